@@ -1,0 +1,158 @@
+//! Reading and writing one bit a row.
+
+use crate::code::{BLOCK, Code, pad};
+
+/// Which rows hold a value, as bits in Arrow's order. The default has no NULLs.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Validity<'a> {
+    bytes: &'a [u8],
+    shift: usize,
+}
+
+impl<'a> Validity<'a> {
+    /// Row `i` is valid if bit `offset + i` of `bytes` is set, or lies past their end.
+    pub fn new(bytes: &'a [u8], offset: usize) -> Self {
+        Self { bytes: bytes.get(offset / 8..).unwrap_or_default(), shift: offset % 8 }
+    }
+
+    /// The validity of the rows from `row` on.
+    #[inline(always)]
+    pub(crate) fn skip(self, row: usize) -> Self {
+        Self::new(self.bytes, self.shift + row)
+    }
+
+    #[inline(always)]
+    pub(crate) fn may_have_nulls(self) -> bool {
+        !self.bytes.is_empty()
+    }
+
+    /// The bits of block number `block`.
+    #[inline(always)]
+    pub(crate) fn word(self, block: usize) -> u64 {
+        let rest = self.bytes.get(block * 8..).unwrap_or_default();
+        let window = match rest.first_chunk() {
+            Some(window) => u128::from_le_bytes(*window),
+            None => rest.iter().rfold(u128::MAX, |bits, &byte| bits << 8 | u128::from(byte)),
+        };
+        (window >> (self.shift % 8)) as u64
+    }
+
+    /// Calls `visit` with each NULL row below `rows`, in order.
+    #[inline(always)]
+    pub(crate) fn for_each_null(self, rows: usize, mut visit: impl FnMut(usize)) {
+        if !self.may_have_nulls() {
+            return;
+        }
+        for block in 0..rows.div_ceil(BLOCK) {
+            let mut nulls = !self.word(block) & low_bits(rows - block * BLOCK);
+            while nulls != 0 {
+                visit(block * BLOCK + nulls.trailing_zeros() as usize);
+                nulls &= nulls - 1;
+            }
+        }
+    }
+
+    /// The number of valid rows below `rows`.
+    #[inline(always)]
+    pub(crate) fn count(self, rows: usize) -> usize {
+        if !self.may_have_nulls() {
+            return rows;
+        }
+        let mut valid = 0;
+        for block in 0..rows.div_ceil(BLOCK) {
+            valid += (self.word(block) & low_bits(rows - block * BLOCK)).count_ones() as usize;
+        }
+        valid
+    }
+}
+
+/// The result of a conversion that some rows may not survive.
+#[derive(Debug)]
+pub struct Converted<C> {
+    /// One code a row, arbitrary where the row was not found.
+    pub codes: Vec<C>,
+    /// A bitmap of the rows that were found.
+    pub found: Vec<u64>,
+}
+
+impl<C> Converted<C> {
+    /// The first valid row that was not found.
+    pub fn first_missing(&self, validity: Validity) -> Option<usize> {
+        // Most often there is none, which a loop without an exit shows fastest.
+        let whole = self.found.get(..self.codes.len() / BLOCK).unwrap_or_default();
+        let all_found = whole.iter().fold(u64::MAX, |all, word| all & word) == u64::MAX;
+        let start = if all_found { whole.len() } else { 0 };
+        let mut words = self.found.iter().enumerate().skip(start);
+        let row = words.find_map(|(block, found)| {
+            let missing = !found & validity.word(block);
+            (missing != 0).then(|| block * BLOCK + missing.trailing_zeros() as usize)
+        })?;
+        (row < self.codes.len()).then_some(row)
+    }
+}
+
+/// A word with its lowest `count` bits set, or all of them.
+#[inline(always)]
+pub(crate) fn low_bits(count: usize) -> u64 {
+    if count >= BLOCK { u64::MAX } else { (1 << count) - 1 }
+}
+
+/// Something to do with a test that turns a block of codes into a word.
+///
+/// A kernel with several ways to test picks one and hands it over, so the choice is made once a
+/// call and each loop is compiled around its test.
+pub(crate) trait Scan<C> {
+    type Output;
+    fn run(self, test: impl Fn(&[C; BLOCK]) -> u64) -> Self::Output;
+}
+
+/// Collects the words into a bitmap.
+pub(crate) struct Collect<'a, C>(pub(crate) &'a [C]);
+
+impl<C: Code> Scan<C> for Collect<'_, C> {
+    type Output = Vec<u64>;
+
+    #[inline(always)]
+    fn run(self, test: impl Fn(&[C; BLOCK]) -> u64) -> Vec<u64> {
+        let (blocks, rest) = self.0.as_chunks();
+        let mut bitmap = Vec::with_capacity(self.0.len().div_ceil(BLOCK));
+        for (word, block) in bitmap.spare_capacity_mut().iter_mut().zip(blocks) {
+            word.write(test(block));
+        }
+        // SAFETY: there is room for a word for each block, and the loop wrote each of them.
+        unsafe { bitmap.set_len(blocks.len()) };
+        if !rest.is_empty() {
+            bitmap.push(test(&pad(rest)) & low_bits(rest.len()));
+        }
+        bitmap
+    }
+}
+
+/// Finds the first valid row whose bit equals `wanted`.
+pub(crate) struct Find<'a, C> {
+    pub(crate) codes: &'a [C],
+    pub(crate) validity: Validity<'a>,
+    pub(crate) wanted: bool,
+}
+
+impl<C: Code> Scan<C> for Find<'_, C> {
+    type Output = Option<usize>;
+
+    #[inline(always)]
+    fn run(self, test: impl Fn(&[C; BLOCK]) -> u64) -> Option<usize> {
+        let flip = if self.wanted { 0 } else { u64::MAX };
+        let (blocks, rest) = self.codes.as_chunks();
+        for (index, block) in blocks.iter().enumerate() {
+            let word = test(block);
+            if word != flip {
+                let hits = (word ^ flip) & self.validity.word(index);
+                if hits != 0 {
+                    return Some(index * BLOCK + hits.trailing_zeros() as usize);
+                }
+            }
+        }
+        let valid = self.validity.word(blocks.len()) & low_bits(rest.len());
+        let hits = (test(&pad(rest)) ^ flip) & valid;
+        (hits != 0).then(|| blocks.len() * BLOCK + hits.trailing_zeros() as usize)
+    }
+}

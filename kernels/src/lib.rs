@@ -1,0 +1,34 @@
+//! SIMD loops over slices of 8-bit and 16-bit codes.
+//!
+//! This crate is the engine of `arrow-enum` and knows nothing of Arrow or SQL. Every kernel takes
+//! the [`Level`] to run at, which is [`Level::new`] outside tests, and is memory-safe on any input.
+//!
+//! A *bitmap* is a `Vec<u64>` with one bit a row, least significant bit first. The bits past the
+//! last row are zero.
+
+mod bitmap;
+mod code;
+mod compare;
+mod count;
+mod decode;
+mod encode;
+mod extremes;
+mod nibble_hash;
+mod perfect_hash;
+mod recode;
+mod set;
+mod sort;
+mod table;
+
+pub use bitmap::{Converted, Validity};
+pub use code::Code;
+pub use compare::{Comparison, compare, compare_pairs};
+pub use count::counts;
+pub use decode::{DecodeError, Decoder, Offset};
+pub use encode::Encoder;
+pub use extremes::{max, min};
+pub use fearless_simd::Level;
+pub use recode::Recoder;
+pub use set::CodeSet;
+pub use sort::sort_indices;
+pub use table::CodeTable;

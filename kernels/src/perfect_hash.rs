@@ -1,0 +1,50 @@
+//! A collision-free placement of 64-bit hashes, by hashing and displacing.
+
+use std::cmp::Reverse;
+
+/// The low half of a hash picks a bucket. The bucket's displacement moves the high half to a slot
+/// that no other key has.
+#[derive(Clone, Debug)]
+pub(crate) struct PerfectHash {
+    /// As many as there are slots: a power of two.
+    displacements: Box<[u32]>,
+}
+
+impl PerfectHash {
+    /// Fails if two hashes agree in all the bits used; other hashes of the same keys may do.
+    pub(crate) fn new(hashes: &[u64]) -> Option<Self> {
+        let slots = (hashes.len() + hashes.len() / 64).next_power_of_two();
+        let bucket_of = |hash: u64| hash as usize & (slots - 1);
+        let home_of = |hash: u64| (hash >> 32) as usize & (slots - 1);
+
+        let mut sorted = hashes.to_vec();
+        sorted.sort_unstable_by_key(|&hash| (bucket_of(hash), home_of(hash)));
+        let mut buckets: Vec<_> = sorted.chunk_by(|&a, &b| bucket_of(a) == bucket_of(b)).collect();
+        buckets.sort_by_key(|bucket| Reverse(bucket.len()));
+
+        let mut displacements = vec![0; slots].into_boxed_slice();
+        let mut taken = vec![false; slots];
+        for bucket in buckets {
+            if bucket.windows(2).any(|pair| home_of(pair[0]) == home_of(pair[1])) {
+                return None;
+            }
+            let fits = |by: &usize| bucket.iter().all(|&hash| !taken[home_of(hash) ^ by]);
+            let displacement = (0..slots).find(fits)?;
+            bucket.iter().for_each(|&hash| taken[home_of(hash) ^ displacement] = true);
+            displacements[bucket_of(bucket[0])] = displacement as u32;
+        }
+        Some(Self { displacements })
+    }
+
+    #[inline(always)]
+    pub(crate) fn slots(&self) -> usize {
+        self.displacements.len()
+    }
+
+    /// The slot of a hash, which is below [`slots`](Self::slots) for any hash.
+    #[inline(always)]
+    pub(crate) fn slot(&self, hash: u64) -> usize {
+        let mask = self.displacements.len().wrapping_sub(1);
+        ((hash >> 32) as usize ^ self.displacements[hash as usize & mask] as usize) & mask
+    }
+}

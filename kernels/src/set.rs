@@ -1,0 +1,206 @@
+//! Membership in a set of codes: `IN`, patterns, ranges in a custom order, and validation.
+
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, u8x64};
+
+use crate::bitmap::{Collect, Find, Scan, Validity};
+use crate::code::{BLOCK, Code, Vector, distance, load};
+use crate::compare::{Comparison, compare_block};
+use crate::nibble_hash::{NibbleHash, shuffle};
+use crate::table::CodeTable;
+
+/// Codes in a page: the bits of one shuffle table.
+const PAGE: usize = 128;
+/// Each page costs a shuffle a vector. Past this many, a scalar lookup a row is faster.
+const MAX_PAGES: usize = 32;
+/// Up to this many codes, one comparison each beats a lookup.
+const MAX_LISTED: usize = 8;
+
+/// A set of codes, prepared for testing many rows.
+#[derive(Clone, Debug)]
+pub struct CodeSet<C>(Form<C>);
+
+#[derive(Clone, Debug)]
+enum Form<C> {
+    One(C),
+    Range {
+        first: C,
+        last: C,
+    },
+    /// Up to 16 one-byte codes.
+    Hashed(NibbleHash),
+    Listed(Vec<C>),
+    /// A code at distance `d` from `base` is bit `d / 16 % 8` of `pages[d / 128][d % 16]`.
+    Paged {
+        base: C,
+        pages: Vec<[u8; 16]>,
+    },
+    Table(CodeTable<C, u8>),
+}
+
+impl<C: Code> FromIterator<C> for CodeSet<C> {
+    fn from_iter<I: IntoIterator<Item = C>>(codes: I) -> Self {
+        Self(Form::new(codes.into_iter().collect()))
+    }
+}
+
+impl<C: Code> Form<C> {
+    fn new(codes: Vec<C>) -> Self {
+        let (Some(&first), Some(&last)) = (codes.iter().min(), codes.iter().max()) else {
+            return Self::Listed(codes);
+        };
+        let span = usize::from(distance(first, last)) + 1;
+        if span == 1 {
+            return Self::One(first);
+        }
+        let mut pages = vec![[0u8; 16]; span.div_ceil(PAGE)];
+        for &code in &codes {
+            let at = usize::from(distance(first, code));
+            pages[at / PAGE][at % 16] |= 1 << (at / 16 % 8);
+        }
+        let distinct = || pages.iter().map(|&page| u128::from_ne_bytes(page).count_ones());
+        if codes.len() >= span && distinct().sum::<u32>() as usize == span {
+            return Self::Range { first, last };
+        }
+        if size_of::<C>() == 1 {
+            if let Some(hash) = NibbleHash::new(codes.iter().map(|code| code.widen() as u8)) {
+                return Self::Hashed(hash);
+            }
+        } else if codes.len() <= MAX_LISTED {
+            return Self::Listed(codes);
+        }
+        if pages.len() <= MAX_PAGES {
+            return Self::Paged { base: first, pages };
+        }
+        Self::Table(CodeTable::new(codes.iter().map(|&code| (code, 1)), 0))
+    }
+}
+
+impl<C: Code> CodeSet<C> {
+    /// The bitmap of the rows whose code is in the set.
+    pub fn test(&self, level: Level, codes: &[C]) -> Vec<u64> {
+        dispatch!(level, simd => self.scan(simd, Collect(codes)))
+    }
+
+    /// The first valid row whose code is in the set.
+    pub fn first_inside(&self, level: Level, codes: &[C], validity: Validity) -> Option<usize> {
+        self.find(level, Find { codes, validity, wanted: true })
+    }
+
+    /// The first valid row whose code is not in the set.
+    pub fn first_outside(&self, level: Level, codes: &[C], validity: Validity) -> Option<usize> {
+        self.find(level, Find { codes, validity, wanted: false })
+    }
+
+    fn find(&self, level: Level, find: Find<C>) -> Option<usize> {
+        dispatch!(level, simd => self.scan(simd, find))
+    }
+
+    #[inline(always)]
+    fn scan<S: Simd, T: Scan<C>>(&self, simd: S, scan: T) -> T::Output {
+        match self.0 {
+            Form::One(code) => {
+                let code = Vector::<C, S>::splat(simd, code);
+                scan.run(
+                    #[inline(always)]
+                    |block| {
+                        compare_block(
+                            simd,
+                            block,
+                            Comparison::Eq,
+                            #[inline(always)]
+                            |_| code,
+                        )
+                    },
+                )
+            }
+            Form::Range { first, last } => scan.run(
+                #[inline(always)]
+                |block| in_range(simd, block, first, last),
+            ),
+            Form::Hashed(hash) if hash.is_direct() => scan.run(
+                #[inline(always)]
+                |block| in_hash::<true, _, _>(simd, block, &hash),
+            ),
+            Form::Hashed(hash) => scan.run(
+                #[inline(always)]
+                |block| in_hash::<false, _, _>(simd, block, &hash),
+            ),
+            Form::Listed(ref list) => scan.run(
+                #[inline(always)]
+                |block| in_list(simd, block, list),
+            ),
+            Form::Paged { base, ref pages } if size_of::<C>() == 1 => {
+                // A fixed number of pages stays in registers.
+                let pages = [pages[0], pages.get(1).copied().unwrap_or_default()];
+                scan.run(
+                    #[inline(always)]
+                    |block| in_pages(simd, block, base, &pages),
+                )
+            }
+            Form::Paged { base, ref pages } => scan.run(
+                #[inline(always)]
+                |block| in_pages(simd, block, base, pages),
+            ),
+            Form::Table(ref table) => scan.run(
+                #[inline(always)]
+                |block| in_table(simd, block, table),
+            ),
+        }
+    }
+}
+
+#[inline(always)]
+fn in_range<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], first: C, last: C) -> u64 {
+    // Moving `first` to the smallest code leaves one bound to test.
+    let shift = Vector::<C, S>::splat(simd, first) - C::MIN;
+    let bound = Vector::<C, S>::splat(simd, last) - shift;
+    !C::pack::<S>(
+        #[inline(always)]
+        |row| (load(simd, block, row) - shift).simd_gt(bound),
+    )
+}
+
+#[inline(always)]
+fn in_hash<const DIRECT: bool, C: Code, S: Simd>(
+    simd: S,
+    block: &[C; BLOCK],
+    hash: &NibbleHash,
+) -> u64 {
+    let (bytes, _) = C::distances(simd, block, C::default());
+    hash.probe::<DIRECT, S>(simd, bytes).1.to_bitmask()
+}
+
+#[inline(always)]
+fn in_list<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], list: &[C]) -> u64 {
+    let mut word = 0;
+    for &code in list {
+        word |= C::pack::<S>(
+            #[inline(always)]
+            |row| load(simd, block, row).simd_eq(code),
+        );
+    }
+    word
+}
+
+#[inline(always)]
+fn in_pages<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], base: C, pages: &[[u8; 16]]) -> u64 {
+    const BITS: [u8; 16] = [1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128];
+    let (low, high) = C::distances(simd, block, base);
+    let column = low & 15;
+    let mut pages_ahead = high.saturating_add(high) | (low >> 7);
+    let mut byte = u8x64::splat(simd, 0);
+    for page in pages {
+        byte = pages_ahead.simd_eq(0).select(shuffle(simd, page, column), byte);
+        pages_ahead -= 1;
+    }
+    let bit = shuffle(simd, &BITS, low >> 4);
+    (byte & bit).simd_eq(bit).to_bitmask()
+}
+
+#[inline(always)]
+fn in_table<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], table: &CodeTable<C, u8>) -> u64 {
+    let mut flags = [0; BLOCK];
+    table.lookup_chunk(block, Validity::default(), 0, &mut flags);
+    u8x64::load_array(simd, flags).simd_eq(1).to_bitmask()
+}

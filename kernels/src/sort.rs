@@ -1,0 +1,59 @@
+//! The stable permutation of a counting sort.
+
+use fearless_simd::{Level, dispatch};
+
+use crate::bitmap::Validity;
+use crate::code::{Code, distance};
+use crate::table::CHUNK;
+
+/// The first `limit` row numbers in sorted order. Rows with equal codes keep their order.
+///
+/// `runs` is the result of [`counts`](crate::counts) for the same rows, arranged in the order
+/// wanted. With any other, or with more rows than a `u32` counts, the numbers mean nothing.
+pub fn sort_indices<C: Code>(
+    level: Level,
+    codes: &[C],
+    validity: Validity,
+    runs: &[(C, usize)],
+    nulls_first: bool,
+    limit: usize,
+) -> Vec<u32> {
+    let first = runs.iter().map(|&(code, _)| code).min().unwrap_or_default();
+    let last = runs.iter().map(|&(code, _)| code).max().unwrap_or_default();
+    let null_slot = u32::from(distance(first, last)) + 1;
+
+    let valid = validity.count(codes.len());
+    let mut cursors = vec![0u32; null_slot as usize + 1];
+    let mut next = if nulls_first { codes.len() - valid } else { 0 };
+    for &(code, rows) in runs {
+        cursors[usize::from(distance(first, code))] = next as u32;
+        next = next.wrapping_add(rows);
+    }
+    cursors[null_slot as usize] = if nulls_first { 0 } else { valid as u32 };
+
+    let mut indices = vec![0; limit.min(codes.len())];
+    let mut slots = [0u32; CHUNK];
+    dispatch!(level, _simd => {
+        for (index, chunk) in codes.chunks(CHUNK).enumerate() {
+            let slots = &mut slots[..chunk.len()];
+            for (slot, &code) in slots.iter_mut().zip(chunk) {
+                *slot = u32::from(distance(first, code)).min(null_slot);
+            }
+            validity.skip(index * CHUNK).for_each_null(chunk.len(), |row| slots[row] = null_slot);
+            scatter(slots, index * CHUNK, &mut cursors, &mut indices);
+        }
+    });
+    indices
+}
+
+/// Writes each row's number where its slot's cursor points, unless that is past the limit.
+#[inline(never)]
+fn scatter(slots: &[u32], first_row: usize, cursors: &mut [u32], indices: &mut [u32]) {
+    for (row, &slot) in slots.iter().enumerate() {
+        let cursor = &mut cursors[slot as usize];
+        if let Some(index) = indices.get_mut(*cursor as usize) {
+            *index = (first_row + row) as u32;
+            *cursor = cursor.wrapping_add(1);
+        }
+    }
+}
