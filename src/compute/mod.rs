@@ -1,0 +1,43 @@
+//! Kernels on enum arrays.
+//!
+//! Every kernel ignores whatever lies under a NULL. A code that is no member equals no label and
+//! is in no set. It sorts and compares by its number while the type is in code order, and is an
+//! error where its label or its rank is needed.
+//!
+//! ```
+//! use arrow::array::StringArray;
+//! use arrow_enum::{Enum8, compute};
+//!
+//! let status: Enum8 = "Enum8('new' = 1, 'paid' = 2, 'sent' = 3)".parse()?;
+//! let orders = compute::cast_to_enum(&StringArray::from(vec!["sent", "new", "paid"]), &status)?;
+//!
+//! let settled = compute::filter(&orders, &compute::gt_eq(&orders, "paid")?)?;
+//! assert_eq!(compute::min(&settled)?, Some("paid"));
+//! # Ok::<(), arrow_enum::Error>(())
+//! ```
+
+mod aggregate;
+mod alter;
+mod bits;
+mod cast;
+mod cmp;
+mod conversion;
+mod encode;
+mod membership;
+mod recode;
+mod select;
+mod sort;
+
+pub use aggregate::{max, min, unique, value_counts};
+pub use alter::{alter, alter_column, alter_unchecked};
+pub use cast::{cast, cast_with_options};
+pub use cmp::{Operand, distinct, eq, gt, gt_eq, lt, lt_eq, neq, not_distinct};
+pub use conversion::Conversion;
+pub use encode::{cast_to_enum, cast_to_enum_with_options};
+pub use membership::{MemberSet, is_in, matches, validate};
+pub use recode::{recode, recode_with_options};
+pub use select::{concat, filter, take};
+pub use sort::{sort, sort_to_indices};
+
+#[cfg(feature = "datafusion")]
+pub(crate) use bits::mask;

@@ -1,0 +1,13 @@
+//! x
+
+mod array;
+pub mod compute;
+mod error;
+mod types;
+
+pub use array::{
+    AnyEnumArray, Enum8Array, Enum8Builder, Enum16Array, Enum16Builder, EnumArray, EnumBuilder,
+    LabelFormatter,
+};
+pub use error::{Error, Result};
+pub use types::{AnyEnum, Change, Definition, Enum8, Enum16, EnumType, Placement, Width};

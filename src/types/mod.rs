@@ -1,0 +1,24 @@
+//! Definitions, their text and metadata, the Arrow extension types, and the rules of change.
+
+mod any;
+mod cache;
+mod change;
+mod definition;
+mod enum_type;
+mod extension;
+mod merge;
+mod metadata;
+mod named;
+mod nearest;
+pub(crate) mod nested;
+mod tables;
+mod text;
+mod width;
+
+pub use any::AnyEnum;
+pub(crate) use any::with_width;
+pub use change::Change;
+pub use definition::Definition;
+pub use enum_type::{Enum8, Enum16, EnumType};
+pub use named::Placement;
+pub use width::Width;

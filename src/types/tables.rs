@@ -1,0 +1,117 @@
+//! The kernels' lookup tables for one definition, each built on first use.
+
+use std::any::Any;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use arrow::array::make_view;
+use arrow::buffer::Buffer;
+use arrow_enum_kernels::{Code, CodeSet, CodeTable, Decoder, Encoder, Recoder};
+
+use super::definition::Definition;
+
+/// Recoders kept for each definition. A pipeline rarely has more targets for one source.
+const KEPT_RECODERS: usize = 8;
+
+pub(crate) struct Tables<C> {
+    definition: Definition,
+    sorted_codes: OnceLock<Vec<C>>,
+    members: OnceLock<CodeSet<C>>,
+    positions: OnceLock<CodeTable<C, u16>>,
+    ranks: OnceLock<Recoder<C, C>>,
+    encoder: OnceLock<Encoder<C>>,
+    decoder: OnceLock<Decoder<C>>,
+    views: OnceLock<(CodeTable<C, u128>, Buffer)>,
+    recoders: Mutex<Vec<(Definition, Arc<dyn Any + Send + Sync>)>>,
+}
+
+impl<C: Code> Tables<C> {
+    /// The definition's codes fit `C`.
+    pub(super) fn new(definition: Definition) -> Self {
+        Self {
+            definition,
+            sorted_codes: OnceLock::new(),
+            members: OnceLock::new(),
+            positions: OnceLock::new(),
+            ranks: OnceLock::new(),
+            encoder: OnceLock::new(),
+            decoder: OnceLock::new(),
+            views: OnceLock::new(),
+            recoders: Mutex::default(),
+        }
+    }
+
+    pub(super) fn definition(&self) -> &Definition {
+        &self.definition
+    }
+
+    fn labelled_codes(&self) -> impl Iterator<Item = (&str, C)> + Clone {
+        self.definition.members().map(|(label, code)| (label, C::truncate(code)))
+    }
+
+    fn codes(&self) -> impl Iterator<Item = C> + Clone {
+        self.labelled_codes().map(|(_, code)| code)
+    }
+
+    /// The codes in ascending order.
+    pub(crate) fn sorted_codes(&self) -> &[C] {
+        self.sorted_codes.get_or_init(|| {
+            let mut codes: Vec<_> = self.codes().collect();
+            codes.sort_unstable();
+            codes
+        })
+    }
+
+    pub(crate) fn members(&self) -> &CodeSet<C> {
+        self.members.get_or_init(|| self.codes().collect())
+    }
+
+    /// Each member's place in the sort order. Other codes give zero.
+    pub(crate) fn positions(&self) -> &CodeTable<C, u16> {
+        self.positions.get_or_init(|| CodeTable::new(self.codes().zip(0..=u16::MAX), 0))
+    }
+
+    /// Maps each member to its [`rank`](Definition::first_rank).
+    pub(crate) fn ranks(&self) -> &Recoder<C, C> {
+        self.ranks.get_or_init(|| {
+            let ranks = (self.definition.first_rank()..=i16::MAX).map(C::truncate);
+            Recoder::new(&self.codes().zip(ranks).collect::<Vec<_>>())
+        })
+    }
+
+    pub(crate) fn encoder(&self) -> &Encoder<C> {
+        self.encoder.get_or_init(|| Encoder::new(self.labelled_codes()))
+    }
+
+    pub(crate) fn decoder(&self) -> &Decoder<C> {
+        self.decoder.get_or_init(|| Decoder::new(self.labelled_codes()))
+    }
+
+    /// Each member's string view, and the one buffer they point into. Other codes are empty.
+    pub(crate) fn views(&self) -> &(CodeTable<C, u128>, Buffer) {
+        self.views.get_or_init(|| {
+            let (mut views, mut text) = (Vec::new(), Vec::new());
+            for (label, code) in self.labelled_codes() {
+                views.push((code, make_view(label.as_bytes(), 0, text.len() as u32)));
+                text.extend_from_slice(label.as_bytes());
+            }
+            (CodeTable::new(views.into_iter(), 0), text.into())
+        })
+    }
+
+    /// Maps each member to the member of `target` that has its label.
+    pub(crate) fn recoder<T: Code>(&self, target: &Definition) -> Arc<Recoder<C, T>> {
+        let mut kept = self.recoders.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut same_target = kept.iter().filter(|(definition, _)| definition == target);
+        if let Some(recoder) =
+            same_target.find_map(|(_, recoder)| Arc::clone(recoder).downcast().ok())
+        {
+            return recoder;
+        }
+        let pair = |(label, code)| Some((code, T::truncate(target.code_of(label)?)));
+        let recoder =
+            Arc::new(Recoder::new(&self.labelled_codes().filter_map(pair).collect::<Vec<_>>()));
+        kept.truncate(KEPT_RECODERS - 1);
+        kept.insert(0, (target.clone(), Arc::clone(&recoder) as _));
+        recoder
+    }
+}
