@@ -1,8 +1,10 @@
 //! The crate's one error type.
 
-use std::fmt::{self, Display, Write};
+use std::fmt::{self, Display};
 
 use arrow::error::ArrowError;
+
+use crate::escape::write_quoted;
 
 /// A result with this crate's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -10,7 +12,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// Everything that can go wrong with an enum.
 ///
 /// A `type_name` is the type's text, shortened when long. A `row` is an index into an array, from
-/// zero, except inside [`Error::InFile`], where it counts the file's data rows from one.
+/// zero. From a reader or writer of files, it counts the file's data rows from one.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each field is explained by its variant's message")]
@@ -62,6 +64,10 @@ pub enum Error {
     /// A code does not fit the numeric type that it is cast to.
     #[error("enum code {code}{} does not fit {data_type}", AtRow(*row))]
     CodeDoesNotFit { code: i16, data_type: String, row: Option<usize> },
+
+    /// A field of a text file is not a value of its column's type.
+    #[error("cannot read {}{} as {data_type}", Quoted(text), AtRow(*row))]
+    InvalidValue { text: String, data_type: String, row: Option<usize> },
 
     /// A column that is not nullable holds a NULL.
     #[error("NULL{} in a NOT NULL column", AtRow(*row))]
@@ -162,11 +168,16 @@ impl Error {
             Self::UnknownLabel { row, .. }
             | Self::UnknownCode { row, .. }
             | Self::CodeDoesNotFit { row, .. }
+            | Self::InvalidValue { row, .. }
             | Self::UnexpectedNull { row }
             | Self::MemberInUse { row, .. } => Some(row),
             Self::InColumn { source, .. } => source.row_mut(),
             _ => None,
         }
+    }
+
+    pub(crate) fn invalid_file(reason: impl Into<String>) -> Self {
+        Self::InvalidFile { reason: reason.into() }
     }
 
     pub(crate) fn mismatch(expected: impl Display, found: impl Display) -> Self {
@@ -200,25 +211,6 @@ impl From<Error> for ArrowError {
             other => Self::ExternalError(Box::new(other)),
         }
     }
-}
-
-/// Writes a label in single quotes, with ClickHouse's backslash escapes.
-pub(crate) fn write_quoted(output: &mut impl Write, label: &str) -> fmt::Result {
-    output.write_char('\'')?;
-    for character in label.chars() {
-        match character {
-            '\'' => output.write_str("\\'"),
-            '\\' => output.write_str("\\\\"),
-            '\0' => output.write_str("\\0"),
-            '\x08' => output.write_str("\\b"),
-            '\x0c' => output.write_str("\\f"),
-            '\n' => output.write_str("\\n"),
-            '\r' => output.write_str("\\r"),
-            '\t' => output.write_str("\\t"),
-            other => output.write_char(other),
-        }?;
-    }
-    output.write_char('\'')
 }
 
 /// A label for a message: quoted, and cut short when long.

@@ -3,6 +3,10 @@
 mod array;
 pub mod compute;
 mod error;
+mod escape;
+pub mod io;
+#[cfg(feature = "datafusion")]
+pub mod sql;
 mod types;
 
 pub use array::{

@@ -138,3 +138,16 @@ pub(crate) fn compare_block<C: Code, S: Simd>(
     );
     if matches!(op, NotEq | GtEq | LtEq) { !word } else { word }
 }
+
+impl std::fmt::Display for Comparison {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Eq => "=",
+            Self::NotEq => "<>",
+            Self::Lt => "<",
+            Self::LtEq => "<=",
+            Self::Gt => ">",
+            Self::GtEq => ">=",
+        })
+    }
+}

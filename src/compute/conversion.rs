@@ -62,7 +62,12 @@ enum Step {
 impl Conversion {
     /// A conversion in which a value that has no counterpart is an error.
     pub fn try_new(from: &Field, to: &Field) -> Result<Self> {
-        Ok(Self { step: Step::new(from, to)?, on_miss: OnMiss::Fail })
+        Ok(Self { step: Step::new(from, to, false)?, on_miss: OnMiss::Fail })
+    }
+
+    /// As [`try_new`](Self::try_new), but codes are checked also where the type stays the same.
+    pub(crate) fn validating(from: &Field, to: &Field) -> Result<Self> {
+        Ok(Self { step: Step::new(from, to, true)?, on_miss: OnMiss::Fail })
     }
 
     /// With `safe`, a value that has no counterpart becomes NULL, as in arrow's `CastOptions`.
@@ -77,17 +82,20 @@ impl Conversion {
 }
 
 impl Step {
-    fn new(from: &Field, to: &Field) -> Result<Self> {
+    fn new(from: &Field, to: &Field, validate: bool) -> Result<Self> {
         let (source, target) = (from.data_type(), to.data_type());
         let step = match (AnyEnum::from_field(from)?, AnyEnum::from_field(to)?) {
+            (Some(from), Some(to)) if from == to && validate => Some(Self::Encode(to)),
             (Some(from), Some(to)) if from == to => Some(Self::Plain(target.clone())),
             (Some(from), Some(to)) => Some(Self::Recode(from, to)),
             (Some(from), None) => can_decode(target).then(|| Self::Decode(from, target.clone())),
             (None, Some(to)) => can_encode(source).then_some(Self::Encode(to)),
-            (None, None) if source == target || source.is_null() => {
+            (None, None) if source == target && !(validate && has_enum(to)) || source.is_null() => {
                 Some(Self::Plain(target.clone()))
             }
-            (None, None) if has_enum(from) || has_enum(to) => Self::nested(source, target)?,
+            (None, None) if has_enum(from) || has_enum(to) => {
+                Self::nested(source, target, validate)?
+            }
             (None, None) => can_cast_types(source, target).then(|| Self::Plain(target.clone())),
         };
         step.ok_or_else(|| Error::UnsupportedCast {
@@ -96,7 +104,7 @@ impl Step {
         })
     }
 
-    fn nested(source: &DataType, target: &DataType) -> Result<Option<Self>> {
+    fn nested(source: &DataType, target: &DataType, validate: bool) -> Result<Option<Self>> {
         let items = |step, item: &FieldRef| Self::Items {
             step: Box::new(step),
             item: Arc::clone(item),
@@ -107,7 +115,7 @@ impl Step {
                 let shares_a_name = to.iter().any(|field| from.find(field.name()).is_some());
                 let source_of = |field: &Field| from.find(field.name()).map(|(index, _)| index);
                 shares_a_name
-                    .then(|| Self::fields(from, to, |_, field| source_of(field)))
+                    .then(|| Self::fields(from, to, validate, |_, field| source_of(field)))
                     .transpose()?
             }
             // Writers disagree on what to call a map's keys and values.
@@ -117,7 +125,7 @@ impl Step {
                         if from_fields.len() == to_fields.len() =>
                     {
                         Some(items(
-                            Self::fields(from_fields, to_fields, |index, _| Some(index))?,
+                            Self::fields(from_fields, to_fields, validate, |index, _| Some(index))?,
                             to,
                         ))
                     }
@@ -125,7 +133,7 @@ impl Step {
                 }
             }
             _ => match list_item(source).zip(list_item(target)) {
-                Some((from, to)) => Some(items(Self::new(from, to)?, to)),
+                Some((from, to)) => Some(items(Self::new(from, to, validate)?, to)),
                 None => None,
             },
         })
@@ -134,11 +142,12 @@ impl Step {
     fn fields(
         from: &Fields,
         to: &Fields,
+        validate: bool,
         source_of: impl Fn(usize, &Field) -> Option<usize>,
     ) -> Result<Self> {
         let steps = to.iter().enumerate().map(|(index, field)| {
             source_of(index, field)
-                .map(|source| Ok((source, Self::new(&from[source], field)?)))
+                .map(|source| Ok((source, Self::new(&from[source], field, validate)?)))
                 .transpose()
         });
         Ok(Self::Struct(to.clone(), steps.collect::<Result<_>>()?))

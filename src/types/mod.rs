@@ -20,5 +20,6 @@ pub(crate) use any::with_width;
 pub use change::Change;
 pub use definition::Definition;
 pub use enum_type::{Enum8, Enum16, EnumType};
+pub(crate) use enum_type::{METADATA_KEY, NAME_KEY};
 pub use named::Placement;
 pub use width::Width;

@@ -4,7 +4,8 @@ use std::fmt::{self, Write};
 
 use super::definition::Definition;
 use super::metadata;
-use crate::error::{Error, Quoted, Result, write_quoted};
+use crate::error::{Error, Quoted, Result};
+use crate::escape::{read_escape, write_quoted};
 
 /// Writes the whole type name, or the name of a named type.
 pub(super) fn write(output: &mut impl Write, definition: &Definition, bits: u8) -> fmt::Result {
@@ -131,44 +132,16 @@ impl<'a> Parser<'a> {
 
     fn label(&mut self) -> Result<String> {
         self.expect('\'', "a label in single quotes")?;
-        // Bytes, since `\xHH` escapes may spell out one character between them.
         let mut label = Vec::new();
         loop {
             match self.next()? {
                 '\'' if !self.rest.starts_with('\'') => break,
                 '\'' => label.push(self.next()? as u8),
-                '\\' => self.escape(&mut label)?,
+                '\\' => read_escape(&mut self.rest, &mut label)
+                    .ok_or_else(|| self.expected("a whole escape"))?,
                 other => label.extend(other.encode_utf8(&mut [0; 4]).bytes()),
             }
         }
         String::from_utf8(label).map_err(|_| self.expected("a label that is valid UTF-8"))
-    }
-
-    fn escape(&mut self, label: &mut Vec<u8>) -> Result<()> {
-        let byte = match self.next()? {
-            '0' => 0,
-            'a' => 0x07,
-            'b' => 0x08,
-            'e' => 0x1b,
-            'f' => 0x0c,
-            'n' => b'\n',
-            'r' => b'\r',
-            't' => b'\t',
-            'v' => 0x0b,
-            'N' => return Ok(()),
-            'x' => {
-                let digits = self.next()?.to_digit(16).zip(self.next()?.to_digit(16));
-                let (high, low) = digits.ok_or_else(|| self.expected("two hexadecimal digits"))?;
-                (high * 16 + low) as u8
-            }
-            literal @ ('\\' | '\'' | '"' | '`' | '/' | '=' | '\0'..='\x1f') => literal as u8,
-            // ClickHouse keeps the backslash of an escape it does not know.
-            other => {
-                label.extend(format!("\\{other}").bytes());
-                return Ok(());
-            }
-        };
-        label.push(byte);
-        Ok(())
     }
 }

@@ -1,2 +1,64 @@
-//! x
-fn main() {}
+//! The `arrow-enum` shell: DataFusion SQL with enums.
+
+mod arguments;
+mod output;
+mod prompt;
+mod script;
+mod shell;
+mod table;
+
+use std::io::{IsTerminal, stdin};
+use std::process::ExitCode;
+
+use arguments::{Arguments, Source};
+use shell::Shell;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// DataFusion's planner recurses once for each level of a query.
+const STACK_BYTES: usize = 256 << 20;
+
+fn main() -> ExitCode {
+    let arguments = Arguments::from_command_line();
+    let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| run(arguments));
+    match thread.map(|thread| thread.join()) {
+        Ok(Ok(true)) => ExitCode::SUCCESS,
+        Ok(_) => ExitCode::FAILURE,
+        Err(error) => {
+            eprintln!("Error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Whether every statement succeeded.
+fn run(arguments: Arguments) -> bool {
+    let mut shell = match Shell::new(arguments.settings) {
+        Ok(shell) => shell,
+        Err(error) => {
+            eprintln!("Error: {error}");
+            return false;
+        }
+    };
+    if arguments.sources.is_empty() && stdin().is_terminal() {
+        prompt::run(&mut shell);
+    } else if arguments.sources.is_empty() {
+        script::run(&mut shell, stdin().lock(), "standard input");
+    }
+    for source in arguments.sources {
+        match source {
+            _ if shell.has_ended() => break,
+            Source::Command(sql) => script::run(&mut shell, sql.as_bytes(), "the command"),
+            Source::File(path) => match std::fs::File::open(&path) {
+                Ok(file) => script::run(
+                    &mut shell,
+                    std::io::BufReader::new(file),
+                    &path.display().to_string(),
+                ),
+                Err(error) => shell.fail(format_args!("cannot open {}: {error}", path.display())),
+            },
+        }
+    }
+    !shell.has_failed()
+}

@@ -1,0 +1,168 @@
+//! Running one statement: its results, its progress, and its errors.
+
+use std::error::Error as _;
+use std::fmt::Display;
+use std::io::{self, ErrorKind};
+use std::panic::AssertUnwindSafe;
+use std::time::{Duration, Instant};
+
+use datafusion::common::{DataFusionError, Result, exec_err};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::sql::sqlparser::dialect::{Dialect, GenericDialect, dialect_from_str};
+use futures::{FutureExt, TryStreamExt};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use tokio::runtime::Runtime;
+
+use crate::arguments::{Format, Settings};
+use crate::output::Printer;
+
+/// How long a statement runs before it shows progress.
+const QUIET_TIME: Duration = Duration::from_millis(500);
+
+pub(crate) struct Shell {
+    runtime: Runtime,
+    ctx: SessionContext,
+    settings: Settings,
+    is_interactive: bool,
+    has_failed: bool,
+    has_ended: bool,
+}
+
+impl Shell {
+    pub(crate) fn new(settings: Settings) -> Result<Self> {
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .thread_stack_size(32 << 20)
+            .enable_all()
+            .build()?;
+        // A cached listing would hide the files that a later `COPY` adds to a table's folder.
+        let environment = RuntimeEnvBuilder::new().with_object_list_cache_limit(0).build_arc()?;
+        let config = SessionConfig::from_env()?.with_information_schema(true);
+        let ctx = SessionContext::new_with_config_rt(config, environment).enable_url_table();
+        arrow_enum::sql::register(&ctx)?;
+        // A panic in a dependency fails its statement, and is reported like any other error.
+        std::panic::set_hook(Box::new(|_| {}));
+        Ok(Self {
+            runtime,
+            ctx,
+            settings,
+            is_interactive: false,
+            has_failed: false,
+            has_ended: false,
+        })
+    }
+
+    /// From here on an error does not end the run, and Ctrl-C cancels a statement.
+    pub(crate) fn make_interactive(&mut self) {
+        self.is_interactive = true;
+    }
+
+    pub(crate) fn has_failed(&self) -> bool {
+        self.has_failed
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        self.has_ended
+    }
+
+    pub(crate) fn dialect(&self) -> Box<dyn Dialect> {
+        let name = self.ctx.state_ref().read().config_options().sql_parser.dialect;
+        dialect_from_str(name).unwrap_or_else(|| Box::new(GenericDialect))
+    }
+
+    pub(crate) fn fail(&mut self, error: impl Display) {
+        eprintln!("Error: {error}");
+        self.has_failed = true;
+        self.has_ended |= !self.settings.keep_going && !self.is_interactive;
+    }
+
+    pub(crate) fn run(&mut self, sql: &str) {
+        let start = Instant::now();
+        let progress = ProgressBar::hidden().with_style(progress_style());
+        let result = self.runtime.block_on(async {
+            // On a worker, since planning and printing may keep this thread busy.
+            let reveal = tokio::spawn(reveal(progress.clone()));
+            let statement = AssertUnwindSafe(self.execute(sql, &progress)).catch_unwind();
+            let result = tokio::select! {
+                result = statement => result.unwrap_or_else(|panic| exec_err!("a library failed on this input: {}", panic_message(&*panic))),
+                _ = async { tokio::signal::ctrl_c().await }, if self.is_interactive => exec_err!("cancelled"),
+            };
+            reveal.abort();
+            result
+        });
+        progress.finish_and_clear();
+        match result {
+            Ok(()) => {}
+            Err(error) if is_broken_pipe(&error) => self.has_ended = true,
+            Err(error) => self.fail(message(&error)),
+        }
+        if self.settings.timing {
+            eprintln!("Elapsed {:.6} s", start.elapsed().as_secs_f64());
+        }
+    }
+
+    async fn execute(&self, sql: &str, progress: &ProgressBar) -> Result<()> {
+        let frame = arrow_enum::sql::execute(&self.ctx, sql).await?;
+        // The count of written rows would get in the way of a program that reads the results.
+        let is_silent = frame.schema().fields().is_empty()
+            || is_write(frame.logical_plan()) && self.settings.format != Format::Table;
+        let mut batches = frame.execute_stream().await?;
+        // Nothing is printed before the first batch, so a statement that fails at once prints nothing.
+        let mut next = batches.try_next().await?;
+        let mut printer =
+            (!is_silent).then(|| Printer::new(batches.schema(), self.settings)).transpose()?;
+        while let Some(batch) = next {
+            progress.inc(batch.num_rows() as u64);
+            if let Some(printer) = &mut printer {
+                progress.suspend(|| printer.print(&batch))?;
+            }
+            next = batches.try_next().await?;
+        }
+        progress.finish_and_clear();
+        Ok(printer.map_or(Ok(()), Printer::finish)?)
+    }
+}
+
+fn is_write(plan: &LogicalPlan) -> bool {
+    match plan {
+        LogicalPlan::Dml(_) | LogicalPlan::Copy(_) => true,
+        LogicalPlan::Extension(extension) => extension.node.inputs().into_iter().any(is_write),
+        _ => false,
+    }
+}
+
+fn progress_style() -> ProgressStyle {
+    ProgressStyle::with_template("{spinner} {elapsed}, {human_pos} rows returned")
+        .expect("the template is valid")
+}
+
+/// It draws nothing unless standard error is a terminal.
+async fn reveal(progress: ProgressBar) {
+    tokio::time::sleep(QUIET_TIME).await;
+    progress.set_draw_target(ProgressDrawTarget::stderr());
+    progress.enable_steady_tick(Duration::from_millis(100));
+}
+
+fn panic_message(panic: &(dyn std::any::Any + Send)) -> &str {
+    panic
+        .downcast_ref::<String>()
+        .map(String::as_str)
+        .or(panic.downcast_ref::<&str>().copied())
+        .unwrap_or("no message")
+}
+
+/// Whoever reads our output has seen enough, as `head` does.
+fn is_broken_pipe(error: &DataFusionError) -> bool {
+    let mut causes = std::iter::successors(error.source(), |cause| (*cause).source());
+    causes.any(|cause| {
+        cause.downcast_ref::<io::Error>().is_some_and(|cause| cause.kind() == ErrorKind::BrokenPipe)
+    })
+}
+
+fn message(error: &DataFusionError) -> String {
+    let text = error.strip_backtrace().replace("\ncaused by\n", ": ");
+    ["lower_enums: ", "External error: ", "Error during planning: "]
+        .iter()
+        .fold(text, |text, noise| text.replace(noise, ""))
+}

@@ -1,0 +1,89 @@
+//! Bringing the batches of a file to the schema that is wanted.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, new_null_array};
+use arrow::datatypes::{Field, Schema, SchemaRef};
+
+use crate::compute::Conversion;
+use crate::error::{Error, Result};
+
+/// Converts columns, checks every code, and says where a value is refused.
+#[derive(Clone, Debug)]
+pub(crate) struct Adapter {
+    schema: SchemaRef,
+    /// For each column, its place in the source and its conversion. One without is all NULL.
+    sources: Vec<Option<(usize, Conversion)>>,
+    rows: usize,
+}
+
+impl Adapter {
+    /// Finds each column in `source` by name.
+    pub(crate) fn by_name(source: &Schema, schema: SchemaRef) -> Result<Self> {
+        Self::new(source, schema, |_, field| {
+            source.fields().find(field.name()).map(|(index, _)| index)
+        })
+    }
+
+    pub(crate) fn by_position(source: &Schema, schema: SchemaRef) -> Result<Self> {
+        Self::new(source, schema, |index, _| Some(index))
+    }
+
+    fn new(
+        source: &Schema,
+        schema: SchemaRef,
+        find: impl Fn(usize, &Field) -> Option<usize>,
+    ) -> Result<Self> {
+        let sources = schema.fields().iter().enumerate().map(|(index, field)| {
+            let source = match find(index, field) {
+                Some(index) => Conversion::validating(source.field(index), field)
+                    .map(|conversion| Some((index, conversion))),
+                None if field.is_nullable() => Ok(None),
+                None => Err(Error::invalid_file("it is NOT NULL, but the file has no such column")),
+            };
+            source.map_err(|error| error.in_column(field.name()))
+        });
+        Ok(Self { sources: sources.collect::<Result<_>>()?, schema, rows: 0 })
+    }
+
+    pub(crate) fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    pub(crate) fn apply(&mut self, batch: &RecordBatch) -> Result<RecordBatch> {
+        let columns =
+            self.sources.iter().zip(self.schema.fields()).map(|(source, field)| match source {
+                Some((index, conversion)) => conversion.apply(batch.column(*index)),
+                None => Ok(new_null_array(field.data_type(), batch.num_rows())),
+            });
+        assemble(&self.schema, columns, batch.num_rows(), &mut self.rows)
+    }
+}
+
+/// Makes a batch of the next `rows` rows of a file, of which `rows_before` have been seen.
+pub(super) fn assemble(
+    schema: &SchemaRef,
+    columns: impl Iterator<Item = Result<ArrayRef>>,
+    rows: usize,
+    rows_before: &mut usize,
+) -> Result<RecordBatch> {
+    let first_row = *rows_before + 1;
+    *rows_before += rows;
+    let checked = columns.zip(schema.fields()).map(|(column, field)| {
+        let column = column.and_then(|column| {
+            match column.nulls().filter(|nulls| !field.is_nullable() && nulls.null_count() > 0) {
+                Some(nulls) => {
+                    Err(Error::UnexpectedNull { row: nulls.iter().position(|valid| !valid) })
+                }
+                None => Ok(column),
+            }
+        });
+        column.map_err(|error| error.map_row(|row| Some(first_row + row)).in_column(field.name()))
+    });
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    Ok(RecordBatch::try_new_with_options(
+        Arc::clone(schema),
+        checked.collect::<Result<_>>()?,
+        &options,
+    )?)
+}

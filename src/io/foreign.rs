@@ -1,0 +1,124 @@
+//! Enums that are stored as dictionaries of labels: Polars', and ours for other engines to read.
+
+use std::collections::HashSet;
+use std::fmt::Write;
+use std::sync::Arc;
+
+use arrow::array::{Array, AsArray};
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Field, FieldRef, Int16Type, Metadata, Schema};
+
+use crate::array::AnyEnumArray;
+use crate::compute::cast_to_enum;
+use crate::error::{Error, Result};
+use crate::types::nested::{as_plain, map_children};
+use crate::types::{AnyEnum, METADATA_KEY, NAME_KEY, Width, with_width};
+
+/// Each label as its length in bytes, a semicolon, and the label. The second key is the older.
+const POLARS_KEYS: [&str; 2] = ["_PL_ENUM_VALUES2", "_PL_ENUM_VALUES"];
+/// The extension's name and metadata, under keys that no other reader acts on.
+const LABELLED_KEYS: [(&str, &str); 2] =
+    [("arrow_enum:name", NAME_KEY), ("arrow_enum:metadata", METADATA_KEY)];
+
+/// The schema with enums for the columns that describe one without being of our extension type.
+///
+/// Those are Polars' Enum, numbered like `Enum('a', 'b')`, and what [`Encoding::Labels`] wrote,
+/// also inside lists and structs. [`Conversion`](crate::compute::Conversion) converts the data.
+///
+/// [`Encoding::Labels`]: super::Encoding::Labels
+pub fn recognize_enums(schema: &Schema) -> Result<Schema> {
+    let fields = schema
+        .fields()
+        .iter()
+        .map(|field| recognize(field).map_err(|error| error.in_column(field.name())));
+    Ok(Schema::new_with_metadata(fields.collect::<Result<Vec<_>>>()?, schema.metadata().clone()))
+}
+
+fn recognize(field: &FieldRef) -> Result<FieldRef> {
+    let enum_type = match (AnyEnum::from_field(field)?, labelled_type(field)?) {
+        (Some(_), _) => return Ok(Arc::clone(field)),
+        (None, Some(ours)) => Some(ours),
+        (None, None) => POLARS_KEYS
+            .iter()
+            .find_map(|key| field.metadata().get(key))
+            .map(|labels| polars_type(labels))
+            .transpose()?
+            .flatten(),
+    };
+    Ok(Arc::new(match enum_type {
+        Some(enum_type) => enum_type.field(field.name(), field.is_nullable()),
+        None => Field::clone(field).with_data_type(map_children(field.data_type(), recognize)?),
+    }))
+}
+
+fn labelled_type(field: &Field) -> Result<Option<AnyEnum>> {
+    let restored = LABELLED_KEYS
+        .iter()
+        .filter_map(|(ours, standard)| Some((*standard, field.metadata().get(ours)?)));
+    let restored =
+        Field::new("", DataType::Int8, true).with_metadata(restored.collect::<Metadata>());
+    let is_wide = restored.extension_type_name() == Some(Int16Type::EXTENSION_NAME);
+    AnyEnum::from_field(&if is_wide { restored.with_data_type(DataType::Int16) } else { restored })
+}
+
+/// `None` for Polars' Enum without categories, which no enum of ours can stand for.
+fn polars_type(mut text: &str) -> Result<Option<AnyEnum>> {
+    let mut is_whole = true;
+    let labels = std::iter::from_fn(|| {
+        let label =
+            text.split_once(';').and_then(|(len, rest)| rest.split_at_checked(len.parse().ok()?));
+        is_whole = label.is_some() || text.is_empty();
+        let (label, rest) = label?;
+        text = rest;
+        Some((label, None))
+    });
+    match AnyEnum::from_spelling(None, labels) {
+        _ if !is_whole => Err(Error::InvalidMetadata {
+            reason: "Polars' list of labels is cut off or malformed".into(),
+        }),
+        Err(Error::NoMembers) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+/// The field that stores an enum as a dictionary of labels.
+pub(super) fn labelled_field(field: &Field, enum_type: &AnyEnum) -> Field {
+    // The narrowest keys that Polars would take.
+    let keys = match enum_type.member_count() {
+        ..=0xff => DataType::UInt8,
+        0x100..=0xffff => DataType::UInt16,
+        _ => DataType::UInt32,
+    };
+    let mut labelled =
+        as_plain(field, DataType::Dictionary(Box::new(keys), Box::new(DataType::Utf8)))
+            .with_dict_is_ordered(true);
+    let mut labels = String::new();
+    for label in enum_type.labels() {
+        write!(labels, "{};{label}", label.len()).expect("writing to a String cannot fail");
+    }
+    labelled.metadata_mut().insert(POLARS_KEYS[0], labels);
+    let typed = enum_type.field("", true);
+    labelled
+        .metadata_mut()
+        .extend(LABELLED_KEYS.map(|(ours, standard)| (ours, &typed.metadata()[standard])));
+    labelled
+}
+
+/// Converts a dictionary of strings to an enum whose members are its values, in their order.
+///
+/// They are numbered like `Enum('a', 'b')`. Repeated and NULL values make no member.
+pub fn from_dictionary(array: &dyn Array) -> Result<AnyEnumArray> {
+    let is_text = |values: &DataType| values.is_string() || values.is_binary();
+    let dictionary =
+        array.as_any_dictionary_opt().filter(|dictionary| is_text(dictionary.values().data_type()));
+    let dictionary =
+        dictionary.ok_or_else(|| Error::mismatch("a dictionary of strings", array.data_type()))?;
+    let values = cast(dictionary.values(), &DataType::LargeUtf8)?;
+    let mut seen = HashSet::new();
+    let labels: Vec<_> =
+        values.as_string::<i64>().iter().flatten().filter(|label| seen.insert(*label)).collect();
+    // Counting from 1 leaves room for only half the members that Enum16 can have.
+    let first = if labels.len() > i16::MAX as usize { i16::MIN.into() } else { 1 };
+    let enum_type = AnyEnum::from_spelling(None, labels.into_iter().zip((first..).map(Some)))?;
+    with_width!(AnyEnum, enum_type, typed => cast_to_enum(array, &typed).map(AnyEnumArray::from))
+}

@@ -1,0 +1,11 @@
+//! What a session knows beyond DataFusion's catalog: named types, and tables that were altered.
+
+mod memory;
+mod named_types;
+mod pg;
+mod registry;
+
+pub(super) use memory::MemoryWriter;
+pub(super) use named_types::NamedTypes;
+pub(super) use pg::{PG_CATALOG, PgCatalog};
+pub(super) use registry::{Registry, Rewrite};

@@ -1,0 +1,97 @@
+//! The state that this crate keeps for a session.
+
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+
+use arrow::array::RecordBatch;
+use datafusion::catalog::TableProvider;
+use datafusion::common::Result;
+
+use super::named_types::NamedTypes;
+
+/// Turns a batch of a table into a batch of the table that replaced it. The number is that of the
+/// rows before the batch, for errors.
+pub(in crate::sql) type Rewrite =
+    Arc<dyn Fn(&RecordBatch, usize) -> Result<RecordBatch> + Send + Sync>;
+
+#[derive(Default)]
+pub(in crate::sql) struct Registry {
+    state: Mutex<State>,
+    /// Held to change a type or a table's definition, and to commit rows to a table in memory.
+    pub(in crate::sql) writing: tokio::sync::Mutex<()>,
+    /// Held to look a table up, and exclusively to replace one, which takes two steps.
+    pub(in crate::sql) catalog: tokio::sync::RwLock<()>,
+}
+
+#[derive(Default)]
+struct State {
+    named_types: Arc<NamedTypes>,
+    successions: Vec<Succession>,
+    enum_aware: HashSet<String>,
+}
+
+/// `ALTER` never changes a provider, which running queries rely on. It makes another, and views
+/// and prepared statements that still hold the old one are led here to the new.
+struct Succession {
+    old: Weak<dyn TableProvider>,
+    new: Arc<dyn TableProvider>,
+    rewrite: Rewrite,
+}
+
+impl Registry {
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(in crate::sql) fn named_types(&self) -> Arc<NamedTypes> {
+        Arc::clone(&self.state().named_types)
+    }
+
+    pub(in crate::sql) fn mark_enum_aware(&self, function: &str) {
+        self.state().enum_aware.insert(function.into());
+    }
+
+    pub(in crate::sql) fn is_enum_aware(&self, function: &str) -> bool {
+        self.state().enum_aware.contains(function)
+    }
+
+    /// Makes a change of types and tables visible to planning, all at once.
+    pub(in crate::sql) fn publish(
+        &self,
+        named_types: Option<NamedTypes>,
+        replaced: impl IntoIterator<Item = (Arc<dyn TableProvider>, Arc<dyn TableProvider>, Rewrite)>,
+    ) {
+        let mut state = self.state();
+        if let Some(named_types) = named_types {
+            state.named_types = Arc::new(named_types);
+        }
+        // Oldest first, so that dropping one link frees the next within this pass.
+        state.successions.retain(|succession| succession.old.strong_count() > 0);
+        for (old, new, rewrite) in replaced {
+            state.successions.push(Succession { old: Arc::downgrade(&old), new, rewrite });
+        }
+    }
+
+    /// The table that has taken this one's place, if any has, and the way there for its batches.
+    pub(in crate::sql) fn successor(
+        &self,
+        table: &Arc<dyn TableProvider>,
+    ) -> Option<(Arc<dyn TableProvider>, Vec<Rewrite>)> {
+        let mut state = self.state();
+        state.successions.retain(|succession| succession.old.strong_count() > 0);
+        let (mut latest, mut rewrites) = (table, Vec::new());
+        for succession in &state.successions {
+            if std::ptr::addr_eq(succession.old.as_ptr(), Arc::as_ptr(latest)) {
+                latest = &succession.new;
+                rewrites.push(Arc::clone(&succession.rewrite));
+            }
+        }
+        (!rewrites.is_empty()).then(|| (Arc::clone(latest), rewrites))
+    }
+}
+
+impl std::fmt::Debug for Registry {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_struct("Registry").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,224 @@
+//! Comparisons, `BETWEEN` and `IN` lists.
+
+use arrow::datatypes::{DataType, FieldRef};
+use datafusion::common::{DFSchema, Result, plan_err};
+use datafusion::logical_expr::expr::InList;
+use datafusion::logical_expr::utils::disjunction;
+use datafusion::logical_expr::{Between, Expr, Operator, binary_expr, cast, col, lit, not};
+
+use super::Lowering;
+use super::common::{Candidate, common_type, is_text};
+use super::members::{LABEL, decoded, for_each_member, member_filter, unknown};
+use super::typed::{Typed, untagged};
+use crate::error::Error;
+use crate::sql::functions::{EnumKey, call};
+use crate::types::nested::{children, has_enum, is_enum, short_type_name};
+
+pub(super) fn is_comparison(op: Operator) -> bool {
+    use Operator::*;
+    is_ordering(op) || matches!(op, Eq | NotEq | IsDistinctFrom | IsNotDistinctFrom)
+}
+
+pub(super) fn is_ordering(op: Operator) -> bool {
+    matches!(op, Operator::Lt | Operator::LtEq | Operator::Gt | Operator::GtEq)
+}
+
+const EITHER_ORDER: &str = "either the enum's order or the strings' could be meant; cast the strings to the enum, or use toString";
+
+impl Lowering<'_> {
+    pub(super) fn compare(
+        &self,
+        left: Typed,
+        op: Operator,
+        right: Typed,
+        schema: &DFSchema,
+    ) -> Result<Expr> {
+        if let Some(swapped) = op.swap()
+            && left.enums.is_none()
+            && matches!(left.expr, Expr::Literal(..))
+            && (right.enums.is_some() || decoded(&right).is_some())
+        {
+            return self.compare(right, swapped, left, schema);
+        }
+        let passes_nulls = !matches!(op, Operator::IsDistinctFrom | Operator::IsNotDistinctFrom);
+        if passes_nulls
+            && right.enums.is_none()
+            && let Some(value) = decoded(&left)
+            && let Some(filter) =
+                for_each_member(&value, &right, binary_expr(col(LABEL), op, right.expr.clone()))?
+        {
+            return Ok(filter);
+        }
+        // Out of code order, a range is a set of codes, which pruning can still use.
+        if let Some(enum_type) =
+            left.enum_type()?.filter(|known| is_ordering(op) && !known.is_in_code_order())
+            && let Some(Some(bound)) = constant_label(&right)
+        {
+            let bound = enum_type.position_of(enum_type.try_code_of(&bound)?).unwrap_or_default();
+            let (before, rest) = enum_type.codes().split_at(bound);
+            let codes = match op {
+                Operator::Lt => before,
+                Operator::LtEq => &enum_type.codes()[..=bound],
+                Operator::Gt => &rest[1..],
+                _ => rest,
+            };
+            return Ok(member_filter(left.expr, &enum_type, codes.to_vec()));
+        }
+        let (left, right) = self.comparable(left, right, is_ordering(op), schema)?;
+        Ok(binary_expr(left, op, right))
+    }
+
+    /// Two plain expressions that compare as the values do, for equality or, if `ordered`, order.
+    pub(super) fn comparable(
+        &self,
+        left: Typed,
+        right: Typed,
+        ordered: bool,
+        schema: &DFSchema,
+    ) -> Result<(Expr, Expr)> {
+        self.comparable_across([(left, schema), (right, schema)], ordered)
+    }
+
+    /// As [`comparable`](Self::comparable), for values of different inputs.
+    pub(super) fn comparable_across(
+        &self,
+        sides: [(Typed, &DFSchema); 2],
+        ordered: bool,
+    ) -> Result<(Expr, Expr)> {
+        let [(left, left_schema), (right, right_schema)] = sides;
+        if left.enums.is_none() && right.enums.is_none() {
+            return Ok((untagged(left.expr), untagged(right.expr)));
+        }
+        let candidates = [Candidate::of(&left, left_schema)?, Candidate::of(&right, right_schema)?];
+        let incomparable = |reason| {
+            let [left, right] = candidates.each_ref().map(|one| short_type_name(&one.field));
+            Err(Error::Incomparable { left, right, reason }.into())
+        };
+        let is_string_column = |one: &Candidate| !one.constant && is_text(one.field.data_type());
+        let is_label =
+            |one: &Candidate| is_text(one.field.data_type()) || one.field.data_type().is_null();
+        match (left.enum_type()?, right.enum_type()?) {
+            (Some(ours), Some(theirs)) if ours.name().is_none() && theirs.name().is_none() => {
+                return Ok((left.expr, right.expr));
+            }
+            (Some(ours), Some(theirs)) if ours.name() != theirs.name() => {
+                return incomparable("a named enum type compares only with itself");
+            }
+            (Some(_), Some(_)) => {}
+            (Some(enum_type), None) | (None, Some(enum_type)) => {
+                if candidates.iter().any(is_string_column) {
+                    let key = |value: Typed| match value.enums {
+                        Some(_) => cast(value.expr, EnumKey::DATA_TYPE),
+                        None => call(EnumKey(enum_type.clone()), [value.expr]),
+                    };
+                    return if ordered {
+                        incomparable(EITHER_ORDER)
+                    } else {
+                        Ok((key(left), key(right)))
+                    };
+                }
+                if !candidates.iter().any(is_label) {
+                    return incomparable(
+                        "an enum compares with labels and other enums; use toInt16 for its code",
+                    );
+                }
+            }
+            (None, None) => {}
+        }
+        let common = common_type(&candidates, "a comparison")?;
+        if ordered && candidates.iter().any(|one| becomes_text(&one.field, &common)) {
+            return incomparable(EITHER_ORDER);
+        }
+        let side = |value, schema| {
+            let value = self.convert(value, &common, schema)?;
+            if ordered { self.ranked(value, schema)?.into_codes() } else { value.into_codes() }
+        };
+        Ok((side(left, left_schema)?, side(right, right_schema)?))
+    }
+
+    pub(super) fn between(&self, between: Between, schema: &DFSchema) -> Result<Expr> {
+        let Between { expr, negated, low, high } = between;
+        let [value, low, high] =
+            [self.expr(*expr, schema)?, self.expr(*low, schema)?, self.expr(*high, schema)?];
+        if [&value, &low, &high].iter().all(|operand| operand.enums.is_none()) {
+            let [expr, low, high] =
+                [value, low, high].map(|operand| Box::new(untagged(operand.expr)));
+            return Ok(Expr::Between(Between { expr, negated, low, high }));
+        }
+        let from = self.compare(value.clone(), Operator::GtEq, low, schema)?;
+        Ok(negate(from.and(self.compare(value, Operator::LtEq, high, schema)?), negated))
+    }
+
+    pub(super) fn in_list(&self, list: InList, schema: &DFSchema) -> Result<Expr> {
+        let value = self.expr(*list.expr, schema)?;
+        let items = list
+            .list
+            .into_iter()
+            .map(|item| self.expr(item, schema))
+            .collect::<Result<Vec<_>>>()?;
+        let labels = || items.iter().map(constant_label).collect::<Option<Vec<_>>>();
+
+        // `toString(e) IN (...)` is the lenient form, where a non-member matches nothing.
+        let lenient = decoded(&value);
+        if let Some(enum_value) = lenient.as_ref().or(Some(&value))
+            && let Some(enum_type) = enum_value.enum_type()?
+            && let Some(labels) = labels()
+        {
+            let codes = labels.iter().flatten().filter_map(|label| match lenient {
+                Some(_) => enum_type.code_of(label).map(Ok),
+                None => Some(enum_type.try_code_of(label)),
+            });
+            let filter = member_filter(
+                enum_value.expr.clone(),
+                &enum_type,
+                codes.collect::<Result<_, _>>()?,
+            );
+            let filter = if labels.contains(&None) { filter.or(unknown()) } else { filter };
+            return Ok(negate(filter, list.negated));
+        }
+        if value.enums.is_none() && items.iter().all(|item| item.enums.is_none()) {
+            return Ok(untagged(value.expr)
+                .in_list(items.into_iter().map(|item| item.expr).collect(), list.negated));
+        }
+        let pairs =
+            items.into_iter().map(|item| self.comparable(value.clone(), item, false, schema));
+        let (mut lefts, rights): (Vec<_>, Vec<_>) =
+            pairs.collect::<Result<Vec<_>>>()?.into_iter().unzip();
+        if lefts.windows(2).all(|pair| pair[0] == pair[1])
+            && let Some(left) = lefts.pop()
+        {
+            return Ok(left.in_list(rights, list.negated));
+        }
+        if value.expr.is_volatile() {
+            return plan_err!("IN on a volatile enum takes a list of one kind");
+        }
+        let any = disjunction(lefts.into_iter().zip(rights).map(|(left, right)| left.eq(right)));
+        Ok(negate(any.unwrap_or(lit(false)), list.negated))
+    }
+}
+
+fn negate(expr: Expr, negated: bool) -> Expr {
+    if negated { not(expr) } else { expr }
+}
+
+/// The text of a constant string, or `Some(None)` for NULL.
+fn constant_label(value: &Typed) -> Option<Option<String>> {
+    if value.is_null() {
+        return Some(None);
+    }
+    let constant = value.constant().filter(|_| value.enums.is_none())?;
+    Some(constant.try_as_str()?.map(Into::into))
+}
+
+/// Whether an enum in `field` is a string in `common`.
+fn becomes_text(field: &FieldRef, common: &FieldRef) -> bool {
+    if is_enum(field) || !has_enum(field) {
+        return is_enum(field) && !is_enum(common);
+    }
+    let is_struct = matches!(field.data_type(), DataType::Struct(_));
+    children(field.data_type()).into_iter().any(|child| {
+        let mut counterparts = children(common.data_type()).into_iter();
+        counterparts
+            .any(|other| (!is_struct || other.name() == child.name()) && becomes_text(child, other))
+    })
+}

@@ -1,0 +1,64 @@
+//! The nodes that touch tables: scans, `INSERT`, `UPDATE` and `DELETE`.
+
+use std::sync::Arc;
+
+use datafusion::catalog::cte_worktable::CteWorkTable;
+use datafusion::common::{DFSchema, Result, not_impl_err};
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::logical_expr::{
+    DmlStatement, LogicalPlan, TableScan, TableScanBuilder, TableSource, WriteOp,
+};
+
+use super::Lowering;
+
+impl Lowering<'_> {
+    pub(super) fn scan(&self, scan: TableScan) -> Result<LogicalPlan> {
+        let source = self.table(&scan.source)?;
+        let schema =
+            DFSchema::try_from_qualified_schema(scan.table_name.clone(), &source.schema())?;
+        let filters = scan
+            .filters
+            .into_iter()
+            .map(|filter| self.predicate(filter, &schema))
+            .collect::<Result<_>>()?;
+        let rebuilt = TableScanBuilder::new(scan.table_name, source)
+            .with_projection(scan.projection)
+            .with_filters(filters)
+            .build()?;
+        let TableScan { fetch, skip, statistics_requests, .. } = scan;
+        Ok(LogicalPlan::TableScan(TableScan { fetch, skip, statistics_requests, ..rebuilt }))
+    }
+
+    /// The table as it is now, which may not be as it was when the plan was made.
+    fn table(&self, source: &Arc<dyn TableSource>) -> Result<Arc<dyn TableSource>> {
+        let Ok(planned) = source_as_provider(source) else { return Ok(Arc::clone(source)) };
+        if let Some(work_table) = planned.downcast_ref::<CteWorkTable>() {
+            let known = self.work_tables.borrow();
+            if let Some((name, schema)) =
+                known.iter().rev().find(|(name, _)| name == work_table.name())
+            {
+                return Ok(provider_as_source(Arc::new(CteWorkTable::new(
+                    name,
+                    Arc::clone(schema),
+                ))));
+            }
+        }
+        Ok(self
+            .registry
+            .successor(&planned)
+            .map_or(Arc::clone(source), |(table, _)| provider_as_source(table)))
+    }
+
+    pub(super) fn dml(&self, dml: DmlStatement) -> Result<LogicalPlan> {
+        let target = self.table(&dml.target)?;
+        let input = Arc::unwrap_or_clone(dml.input);
+        let input = match dml.op {
+            WriteOp::Insert(_) | WriteOp::Update => {
+                self.assign_columns(input, target.schema().fields())?
+            }
+            WriteOp::Delete | WriteOp::Truncate | WriteOp::Ctas => self.plan(input)?,
+            ref other => return not_impl_err!("{other} is not supported together with enums"),
+        };
+        Ok(LogicalPlan::Dml(DmlStatement { target, input: Arc::new(input), ..dml }))
+    }
+}

@@ -1,0 +1,49 @@
+//! Enums in DataFusion: SQL, the DataFrame API, and files.
+//!
+//! [`register`] installs everything in a session. Queries then go through `ctx.sql` and the
+//! DataFrame API. [`execute`] takes any statement, also those that DataFusion cannot plan.
+//!
+//! ```
+//! use arrow_enum::sql;
+//! use datafusion::prelude::{SessionContext, col, lit};
+//!
+//! # tokio::runtime::Runtime::new()?.block_on(async {
+//! let ctx = SessionContext::new();
+//! sql::register(&ctx)?;
+//!
+//! sql::execute(&ctx, "CREATE TYPE size AS ENUM ('small', 'medium', 'large')").await?;
+//! ctx.sql("CREATE TABLE shirt (s size)").await?;
+//! ctx.sql("INSERT INTO shirt VALUES ('large'), ('small')").await?.collect().await?;
+//!
+//! let big = ctx.table("shirt").await?.filter(col("s").gt(lit("medium")))?;
+//! assert!(big.to_string().await?.contains("large"));
+//! # Ok::<(), datafusion::error::DataFusionError>(())
+//! # })?;
+//! # Ok::<(), datafusion::error::DataFusionError>(())
+//! ```
+
+// Each module imports only those above it.
+mod error;
+
+mod functions;
+
+pub mod expr_fn;
+
+mod catalog;
+
+mod files;
+
+mod lower;
+
+mod physical;
+
+mod planning;
+
+mod statement;
+
+mod session;
+
+#[cfg(feature = "proto")]
+pub mod proto;
+
+pub use session::{execute, mark_enum_aware, read, register};

@@ -1,0 +1,60 @@
+//! The functions that own state, as messages. The others travel by name.
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::logical_expr::ScalarUDF;
+
+use super::message::{Kind, Message, malformed};
+use crate::sql::functions::{Codes, EnumCast, EnumKey, EnumRange, MemberOf, Provisional, Tag};
+use crate::sql::lower::builtin_function;
+use crate::types::AnyEnum;
+
+pub(super) fn encode(function: &ScalarUDF) -> Option<Message> {
+    let function = function.inner();
+    let field_of = |enum_type: &AnyEnum| Arc::new(enum_type.field("", true));
+    Some(if let Some(cast) = function.downcast_ref::<EnumCast>() {
+        Message::new(
+            Kind::Cast { lenient: cast.lenient },
+            [Arc::clone(&cast.from), Arc::clone(&cast.to)],
+        )
+    } else if let Some(Tag(field)) = function.downcast_ref() {
+        Message::new(Kind::Tag, [Arc::clone(field)])
+    } else if let Some(EnumKey(enum_type)) = function.downcast_ref() {
+        Message::new(Kind::Key, [field_of(enum_type)])
+    } else if let Some(MemberOf(codes)) = function.downcast_ref() {
+        Message::new(Kind::MemberOf { codes: codes.sorted().into() }, [])
+    } else if let Some(EnumRange(Some(enum_type))) = function.downcast_ref() {
+        Message::new(Kind::Range, [field_of(enum_type)])
+    } else {
+        let Provisional { function, field } = function.downcast_ref()?;
+        Message::new(
+            Kind::Provisional {
+                function: function.as_ref().map(|function| function.name().into()),
+            },
+            [Arc::clone(field)],
+        )
+    })
+}
+
+pub(super) fn decode(message: Message) -> Result<ScalarUDF> {
+    let enum_of = |field| -> Result<_> {
+        AnyEnum::from_field(field)?.ok_or_else(|| malformed("expected an enum"))
+    };
+    Ok(match (message.kind, &message.fields[..]) {
+        (Kind::Cast { lenient }, [from, to]) => EnumCast::try_new(from, to, lenient)?.into(),
+        (Kind::Tag, [field]) => Tag::new(field).into(),
+        (Kind::Key, [field]) => EnumKey(enum_of(field)?).into(),
+        (Kind::MemberOf { codes }, []) => MemberOf(Codes::new(codes)).into(),
+        (Kind::Range, [field]) => EnumRange(Some(enum_of(field)?)).into(),
+        (Kind::Provisional { function }, [field]) => {
+            let function = function.map(|name| {
+                builtin_function(&name)
+                    .cloned()
+                    .ok_or_else(|| malformed(format!("no function {name}")))
+            });
+            Provisional { function: function.transpose()?, field: Arc::clone(field) }.into()
+        }
+        _ => return Err(malformed("expected a function")),
+    })
+}

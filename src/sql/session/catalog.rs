@@ -1,0 +1,225 @@
+//! The session's catalogs, wrapped for the three things that have no other hook: views made by
+//! plain `ctx.sql`, the tables of `pg_catalog`, and paths used as table names.
+
+use std::any::Any;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use async_trait::async_trait;
+use datafusion::catalog::{CatalogProvider, CatalogProviderList, SchemaProvider, TableProvider};
+use datafusion::common::{Result, plan_datafusion_err};
+use datafusion::datasource::ViewTable;
+use datafusion::datasource::listing::ListingTable;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{DdlStatement, LogicalPlan, TableType};
+use datafusion::prelude::SessionContext;
+use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast;
+use futures::FutureExt;
+
+use crate::sql::catalog::{PG_CATALOG, PgCatalog, Registry};
+use crate::sql::files::table_at;
+use crate::sql::lower::has_enums;
+use crate::sql::statement::{self, View};
+
+/// Takes whether it may wait for the state's lock.
+type StateLookup = Arc<dyn Fn(bool) -> Option<SessionState> + Send + Sync>;
+
+#[derive(Default)]
+pub(super) struct Hooks {
+    pub(super) registry: Arc<Registry>,
+    /// Weak, since the state holds this.
+    state: Mutex<Option<StateLookup>>,
+}
+
+impl Hooks {
+    pub(super) fn follow(&self, ctx: &SessionContext) {
+        let state = ctx.state_weak_ref();
+        let lookup = Arc::new(move |may_wait| {
+            let state = state.upgrade()?;
+            let state = if may_wait { state.read() } else { state.try_read()? };
+            Some(state.clone())
+        });
+        *self.state.lock().unwrap_or_else(PoisonError::into_inner) = Some(lookup);
+    }
+
+    fn state(&self, may_wait: bool) -> Option<SessionState> {
+        let lookup = self.state.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        lookup?(may_wait)
+    }
+
+    /// Plans a view again from its text, if DataFusion has coerced enums in it.
+    fn replanned(&self, table: Arc<dyn TableProvider>) -> Result<Arc<dyn TableProvider>> {
+        let view = table
+            .downcast_ref::<ViewTable>()
+            .filter(|view| has_enums(view.logical_plan(), &self.registry));
+        let Some(sql) = view.and_then(ViewTable::definition) else { return Ok(table) };
+        let unable =
+            || plan_datafusion_err!("create this view over enums through arrow_enum::sql::execute");
+        // The caller holds the lock for reading, so waiting behind a writer would never end.
+        let state = self.state(false).ok_or_else(unable)?;
+        let parsed = match state.sql_to_statement(sql, &state.config_options().sql_parser.dialect) {
+            Ok(Statement::Statement(parsed))
+                if matches!(*parsed, ast::Statement::CreateView(_)) =>
+            {
+                Statement::Statement(parsed)
+            }
+            _ => return Ok(table),
+        };
+        // A catalog in memory answers at once, and this cannot wait for one that does not.
+        let planned = tokio::task::unconstrained(statement::plan(&state, &self.registry, parsed))
+            .now_or_never();
+        match planned.ok_or_else(unable)?? {
+            LogicalPlan::Ddl(DdlStatement::CreateView(view)) => Ok(Arc::new(View::try_new(
+                Arc::unwrap_or_clone(view.input),
+                Some(sql.clone()),
+                &self.registry,
+            )?)),
+            _ => Err(unable()),
+        }
+    }
+}
+
+/// One level of the catalog, around what the session had there.
+pub(super) struct Hooked<T: ?Sized> {
+    inner: Arc<T>,
+    hooks: Arc<Hooks>,
+}
+
+pub(super) type Catalogs = Hooked<dyn CatalogProviderList>;
+
+impl Catalogs {
+    /// `None` if the list is wrapped already.
+    pub(super) fn wrap(
+        list: &Arc<dyn CatalogProviderList>,
+        hooks: &Arc<Hooks>,
+    ) -> Option<Arc<Self>> {
+        let wrapped = (list.as_ref() as &dyn Any).downcast_ref::<Self>();
+        let is_wrapped = wrapped.is_some_and(|wrapped| Arc::ptr_eq(&wrapped.hooks, hooks));
+        (!is_wrapped).then(|| Arc::new(Self { inner: Arc::clone(list), hooks: Arc::clone(hooks) }))
+    }
+}
+
+impl<T: ?Sized> Hooked<T> {
+    fn around<U: ?Sized>(&self, inner: Arc<U>) -> Arc<Hooked<U>> {
+        Arc::new(Hooked { inner, hooks: Arc::clone(&self.hooks) })
+    }
+
+    fn pg_catalog(&self) -> PgCatalog {
+        PgCatalog(Arc::clone(&self.hooks.registry))
+    }
+}
+
+impl<T: ?Sized + std::fmt::Debug> std::fmt::Debug for Hooked<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.inner.fmt(f)
+    }
+}
+
+impl CatalogProviderList for Catalogs {
+    fn register_catalog(
+        &self,
+        name: String,
+        catalog: Arc<dyn CatalogProvider>,
+    ) -> Option<Arc<dyn CatalogProvider>> {
+        self.inner.register_catalog(name, catalog)
+    }
+
+    fn deregister_catalog(
+        &self,
+        name: &str,
+        cascade: bool,
+    ) -> Result<Option<Arc<dyn CatalogProvider>>> {
+        self.inner.deregister_catalog(name, cascade)
+    }
+
+    fn catalog_names(&self) -> Vec<String> {
+        self.inner.catalog_names()
+    }
+
+    fn catalog(&self, name: &str) -> Option<Arc<dyn CatalogProvider>> {
+        Some(self.around(self.inner.catalog(name)?))
+    }
+}
+
+impl CatalogProvider for Hooked<dyn CatalogProvider> {
+    fn schema_names(&self) -> Vec<String> {
+        self.inner.schema_names()
+    }
+
+    fn schema(&self, name: &str) -> Option<Arc<dyn SchemaProvider>> {
+        match self.inner.schema(name) {
+            Some(schema) => Some(self.around(schema)),
+            None => (name == PG_CATALOG).then(|| Arc::new(self.pg_catalog()) as _),
+        }
+    }
+
+    fn register_schema(
+        &self,
+        name: &str,
+        schema: Arc<dyn SchemaProvider>,
+    ) -> Result<Option<Arc<dyn SchemaProvider>>> {
+        self.inner.register_schema(name, schema)
+    }
+
+    fn deregister_schema(
+        &self,
+        name: &str,
+        cascade: bool,
+    ) -> Result<Option<Arc<dyn SchemaProvider>>> {
+        self.inner.deregister_schema(name, cascade)
+    }
+
+    fn prepare_deregister_catalog(&self, cascade: bool) -> Result<()> {
+        self.inner.prepare_deregister_catalog(cascade)
+    }
+}
+
+#[async_trait]
+impl SchemaProvider for Hooked<dyn SchemaProvider> {
+    fn owner_name(&self) -> Option<&str> {
+        self.inner.owner_name()
+    }
+
+    fn table_names(&self) -> Vec<String> {
+        self.inner.table_names()
+    }
+
+    async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        let (found, is_registered) = {
+            let _catalog = self.hooks.registry.catalog.read().await;
+            (self.inner.table(name).await, self.inner.table_exist(name))
+        };
+        // Only a session with `enable_url_table` answers for a name that it does not have.
+        let is_path = !is_registered
+            && found.as_ref().map_or(true, |table| {
+                table.as_ref().is_some_and(|table| table.is::<ListingTable>())
+            });
+        match (found, is_path.then(|| self.hooks.state(true)).flatten()) {
+            (Ok(None), _) => self.pg_catalog().table(name).await,
+            (found, Some(state)) => {
+                table_at(name, &state).await?.map_or(found, |table| Ok(Some(table)))
+            }
+            (found, None) => found,
+        }
+    }
+
+    async fn table_type(&self, name: &str) -> Result<Option<TableType>> {
+        self.inner.table_type(name).await
+    }
+
+    fn register_table(
+        &self,
+        name: String,
+        table: Arc<dyn TableProvider>,
+    ) -> Result<Option<Arc<dyn TableProvider>>> {
+        self.inner.register_table(name, self.hooks.replanned(table)?)
+    }
+
+    fn deregister_table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        self.inner.deregister_table(name)
+    }
+
+    fn table_exist(&self, name: &str) -> bool {
+        self.inner.table_exist(name)
+    }
+}

@@ -1,0 +1,118 @@
+//! `CREATE TABLE`, `CREATE EXTERNAL TABLE` and `CREATE VIEW`.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{FieldRef, Schema};
+use datafusion::catalog::TableProvider;
+use datafusion::common::{Result, TableReference, exec_err, not_impl_err};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{
+    CreateExternalTable, CreateMemoryTable, CreateView, DdlStatement, Expr, LogicalPlan,
+    LogicalPlanBuilder,
+};
+use datafusion::prelude::{DataFrame, SessionContext};
+use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast;
+
+use super::column::{checked_default, field_of};
+use super::view::View;
+use crate::sql::catalog::Registry;
+use crate::sql::lower::{has_enums, lower, lower_into};
+use crate::types::nested::has_enum;
+
+/// The types that a statement declares and that its plan will have lost.
+pub(super) fn declared_columns(
+    state: &SessionState,
+    statement: &Statement,
+) -> Result<Vec<FieldRef>> {
+    let Statement::Statement(parsed) = statement else { return Ok(Vec::new()) };
+    match parsed.as_ref() {
+        ast::Statement::CreateTable(table) if table.query.is_some() => {
+            table.columns.iter().map(|column| field_of(state, &column.data_type)).collect()
+        }
+        ast::Statement::Prepare { data_types, .. } => {
+            data_types.iter().map(|sql_type| field_of(state, sql_type)).collect()
+        }
+        _ => Ok(Vec::new()),
+    }
+}
+
+pub(super) async fn table(
+    ctx: &SessionContext,
+    registry: &Arc<Registry>,
+    mut table: CreateMemoryTable,
+    declared: Vec<FieldRef>,
+) -> Result<DataFrame> {
+    let input = Arc::unwrap_or_clone(table.input);
+    let with_columns = !declared.is_empty()
+        && (has_enums(&input, registry) || declared.iter().any(|field| has_enum(field)));
+    table.input = Arc::new(if with_columns {
+        lower_into(input, &declared, registry)
+    } else {
+        lower(input, registry)
+    }?);
+    let defaults = table.column_defaults.iter_mut().map(|(name, default)| (&*name, default));
+    check_defaults(defaults, table.input.schema().as_arrow(), registry)?;
+    let (name, replaces) = (table.name.clone(), table.or_replace);
+    keeping_old(ctx, name, replaces, DdlStatement::CreateMemoryTable(table)).await
+}
+
+pub(super) async fn external_table(
+    ctx: &SessionContext,
+    registry: &Arc<Registry>,
+    mut table: CreateExternalTable,
+) -> Result<DataFrame> {
+    check_defaults(table.column_defaults.iter_mut(), table.schema.as_arrow(), registry)?;
+    let (name, replaces) = (table.name.clone(), table.or_replace);
+    keeping_old(ctx, name, replaces, DdlStatement::CreateExternalTable(Box::new(table))).await
+}
+
+fn check_defaults<'a>(
+    defaults: impl Iterator<Item = (&'a String, &'a mut Expr)>,
+    schema: &Schema,
+    registry: &Arc<Registry>,
+) -> Result<()> {
+    for (name, default) in defaults {
+        if let Some((_, field)) = schema.fields().find(name).filter(|(_, field)| has_enum(field)) {
+            *default =
+                checked_default(default, field, field, |value| Ok(Arc::clone(value)), registry)?;
+        }
+    }
+    Ok(())
+}
+
+/// DataFusion drops the table that `OR REPLACE` names before it knows that there will be a new one.
+async fn keeping_old(
+    ctx: &SessionContext,
+    name: TableReference,
+    replaces: bool,
+    statement: DdlStatement,
+) -> Result<DataFrame> {
+    let old = if replaces { ctx.table_provider(name.clone()).await.ok() } else { None };
+    let created = ctx.execute_logical_plan(LogicalPlan::Ddl(statement)).await;
+    if let (Err(_), Some(old)) = (&created, old)
+        && !ctx.table_exist(name.clone())?
+    {
+        ctx.register_table(name, old)?;
+    }
+    created
+}
+
+pub(super) async fn view(
+    ctx: &SessionContext,
+    registry: &Arc<Registry>,
+    view: CreateView,
+) -> Result<DataFrame> {
+    if view.temporary {
+        return not_impl_err!("Temporary views not supported");
+    }
+    let provider: Arc<dyn TableProvider> =
+        Arc::new(View::try_new(Arc::unwrap_or_clone(view.input), view.definition, registry)?);
+    match (ctx.table_exist(view.name.clone())?, view.or_replace) {
+        (true, false) => return exec_err!("Table '{}' already exists", view.name),
+        (true, true) => drop(ctx.deregister_table(view.name.clone())?),
+        (false, _) => {}
+    }
+    ctx.register_table(view.name, provider)?;
+    ctx.execute_logical_plan(LogicalPlanBuilder::empty(false).build()?).await
+}

@@ -1,0 +1,78 @@
+//! Sessions, and results as text.
+
+use std::path::{Path, PathBuf};
+
+use arrow::array::RecordBatch;
+use arrow::util::display::{ArrayFormatter, ArrayFormatterFactory, FormatOptions};
+use arrow_enum::{LabelFormatter, sql};
+use datafusion::common::Result;
+use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
+
+/// Codes out of alphabetical order, the empty label, and a label that is another member's code.
+pub(crate) const LEVEL: &str = "Enum8('low' = -5, 'mid' = 0, '' = 3, 'high' = 7, '7' = 100)";
+
+pub(crate) fn data(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(path)
+}
+
+pub(crate) fn session() -> SessionContext {
+    session_with(SessionConfig::new().with_target_partitions(3))
+}
+
+pub(crate) fn session_with(config: SessionConfig) -> SessionContext {
+    let ctx =
+        SessionContext::new_with_config(config.with_information_schema(true)).enable_url_table();
+    sql::register(&ctx).unwrap();
+    ctx
+}
+
+/// A session with the table `t (id, e, n, s)`, where `e` and `n` are of the type [`LEVEL`].
+pub(crate) async fn with_table() -> SessionContext {
+    let ctx = session();
+    run(
+        &ctx,
+        &format!("CREATE TABLE t (id INT NOT NULL, e {LEVEL} NOT NULL, n {LEVEL}, s VARCHAR)"),
+    )
+    .await;
+    run(&ctx, "INSERT INTO t VALUES (1, 'high', NULL, 'high'), (2, 'low', 'mid', 'nope'), (3, '7', 'low', '7')").await;
+    ctx
+}
+
+pub(crate) fn cells(batches: &[RecordBatch]) -> Result<Vec<Vec<String>>> {
+    let options = FormatOptions::new()
+        .with_null("NULL")
+        .with_display_error(false)
+        .with_formatter_factory(Some(&LabelFormatter));
+    let mut rows = Vec::new();
+    for batch in batches {
+        let first = rows.len();
+        rows.resize(first + batch.num_rows(), Vec::new());
+        for (column, field) in batch.columns().iter().zip(batch.schema_ref().fields()) {
+            let labels = LabelFormatter.create_array_formatter(column, &options, Some(field))?;
+            let formatter = labels.map_or_else(|| ArrayFormatter::try_new(column, &options), Ok)?;
+            for (index, row) in rows[first..].iter_mut().enumerate() {
+                row.push(formatter.value(index).try_to_string()?);
+            }
+        }
+    }
+    Ok(rows)
+}
+
+/// Each row with `|` between its values.
+pub(crate) async fn lines(frame: Result<DataFrame>) -> Result<Vec<String>> {
+    Ok(cells(&frame?.collect().await?)?.into_iter().map(|row| row.join("|")).collect())
+}
+
+pub(crate) async fn try_run(ctx: &SessionContext, statement: &str) -> Result<Vec<String>> {
+    lines(sql::execute(ctx, statement).await).await
+}
+
+pub(crate) async fn run(ctx: &SessionContext, statement: &str) -> Vec<String> {
+    try_run(ctx, statement).await.unwrap_or_else(|error| panic!("{statement}: {error}"))
+}
+
+#[track_caller]
+pub(crate) fn assert_error<T: std::fmt::Debug>(result: Result<T>, parts: &[&str]) {
+    let message = result.expect_err("expected an error").to_string();
+    assert!(parts.iter().all(|part| message.contains(part)), "expected {parts:?} in: {message}");
+}
