@@ -224,6 +224,15 @@ impl Display for Quoted<'_> {
     }
 }
 
+/// Someone else's message, with its middle cut out if it is longer than `bytes`.
+pub(crate) fn shortened(mut message: String, bytes: usize) -> String {
+    if message.len() > bytes {
+        let end = message.floor_char_boundary(message.len() - bytes / 2);
+        message.replace_range(message.floor_char_boundary(bytes / 2)..end, "...");
+    }
+    message
+}
+
 struct AtRow(Option<usize>);
 
 impl Display for AtRow {

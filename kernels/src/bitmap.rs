@@ -103,7 +103,7 @@ pub(crate) fn low_bits(count: usize) -> u64 {
 /// call and each loop is compiled around its test.
 pub(crate) trait Scan<C> {
     type Output;
-    fn run(self, test: impl Fn(&[C; BLOCK]) -> u64) -> Self::Output;
+    fn run(self, test: impl FnMut(&[C; BLOCK]) -> u64) -> Self::Output;
 }
 
 /// Collects the words into a bitmap.
@@ -113,7 +113,7 @@ impl<C: Code> Scan<C> for Collect<'_, C> {
     type Output = Vec<u64>;
 
     #[inline(always)]
-    fn run(self, test: impl Fn(&[C; BLOCK]) -> u64) -> Vec<u64> {
+    fn run(self, mut test: impl FnMut(&[C; BLOCK]) -> u64) -> Vec<u64> {
         let (blocks, rest) = self.0.as_chunks();
         let mut bitmap = Vec::with_capacity(self.0.len().div_ceil(BLOCK));
         for (word, block) in bitmap.spare_capacity_mut().iter_mut().zip(blocks) {
@@ -139,12 +139,21 @@ impl<C: Code> Scan<C> for Find<'_, C> {
     type Output = Option<usize>;
 
     #[inline(always)]
-    fn run(self, test: impl Fn(&[C; BLOCK]) -> u64) -> Option<usize> {
+    fn run(self, mut test: impl FnMut(&[C; BLOCK]) -> u64) -> Option<usize> {
         let flip = if self.wanted { 0 } else { u64::MAX };
         let (blocks, rest) = self.codes.as_chunks();
-        for (index, block) in blocks.iter().enumerate() {
-            let word = test(block);
-            if word != flip {
+        // Most often there is none, which a run of blocks shows with one branch.
+        const RUN: usize = 128;
+        let mut words = [0; RUN];
+        for (number, run) in blocks.chunks(RUN).enumerate() {
+            let words = &mut words[..run.len()];
+            for (word, block) in words.iter_mut().zip(run) {
+                *word = test(block);
+            }
+            if words.iter().fold(0, |hits, word| hits | (word ^ flip)) == 0 {
+                continue;
+            }
+            for (word, index) in words.iter().zip(number * RUN..) {
                 let hits = (word ^ flip) & self.validity.word(index);
                 if hits != 0 {
                     return Some(index * BLOCK + hits.trailing_zeros() as usize);

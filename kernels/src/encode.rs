@@ -3,7 +3,7 @@
 use std::hint::select_unpredictable;
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, u8x32, u32x16};
+use fearless_simd::{Level, dispatch, u8x32, u64x8};
 use foldhash::HashMap;
 
 use crate::bitmap::{Converted, low_bits};
@@ -32,16 +32,22 @@ struct Index<C> {
     /// Whether some label is longer than the window.
     has_long: bool,
     placement: PerfectHash,
+    /// These three have an element for each slot.
+    windows: Box<[Window]>,
     entries: Box<[Entry<C>]>,
-    labels: Box<[Box<[u8]>]>,
+    long_labels: Box<[Box<[u8]>]>,
 }
 
 #[derive(Clone, Copy, Debug)]
+#[repr(align(32))]
+struct Window([u8; WINDOW]);
+
+#[derive(Clone, Copy, Debug)]
+#[repr(align(8))]
 struct Entry<C> {
-    window: [u8; WINDOW],
     /// One bit for each byte of the window that is part of the label.
     used: u32,
-    len: u32,
+    len: u16,
     code: C,
 }
 
@@ -73,7 +79,15 @@ impl<C: Code> Encoder<C> {
     /// Encodes 16-byte string views in Arrow's layout. One out of bounds is not found.
     pub fn encode_views(&self, level: Level, views: &[u8], buffers: &[&[u8]]) -> Converted<C> {
         // With the views as one more buffer, short and long strings need no branch.
-        let sources: Vec<_> = [views].iter().chain(buffers).copied().collect();
+        let mut sources: Vec<_> = [views].iter().chain(buffers).copied().collect();
+        // Many views may share the few strings at the end of a dictionary, which have no window.
+        let padded;
+        if let [only] = buffers
+            && only.len() <= (views.len() / 4).min(1 << 16)
+        {
+            padded = [only, &[0; WINDOW][..]].concat();
+            sources[1] = &padded;
+        }
         let (words, _) = views.as_chunks::<4>();
         let (views, _) = words.as_chunks::<4>();
         let sources = sources.as_slice();
@@ -107,33 +121,36 @@ impl<C: Code> Encoder<C> {
         rows: usize,
         block: impl Fn(usize, usize) -> I,
     ) -> Converted<C> {
-        dispatch!(level, simd => match &self.index {
-            Some(index) if index.has_long => collect(simd, rows, block, #[inline(always)] |row| {
-                index.probe::<true, true, _>(simd, row).unwrap_or_else(|| self.search(row))
-            }),
-            Some(index) if index.hashes_tail => collect(simd, rows, block, #[inline(always)] |row| {
-                index.probe::<true, false, _>(simd, row).unwrap_or_else(|| self.search(row))
-            }),
-            Some(index) => collect(simd, rows, block, #[inline(always)] |row| {
-                index.probe::<false, false, _>(simd, row).unwrap_or_else(|| self.search(row))
-            }),
-            None => collect(simd, rows, block, #[inline(always)] |row| self.search(row)),
-        })
+        let mut codes = vec![C::default(); rows];
+        let mut found = Vec::with_capacity(rows.div_ceil(BLOCK));
+        dispatch!(level, simd => {
+                    for (number, codes) in codes.chunks_mut(BLOCK).enumerate() {
+                        let len = codes.len();
+                        let rows = block(number * BLOCK, len);
+                        let probed = match &self.index {
+                            Some(index) if index.has_long => index.probe::<false, true, true, _>(simd, rows, codes),
+                            Some(index) if index.hashes_tail => index.probe::<false, true, false, _>(simd, rows, codes),
+                            Some(index) if index.placement.is_direct() => index.probe::<true, false, false, _>(simd, rows, codes),
+        Some(index) => index.probe::<false, false, false, _>(simd, rows, codes),
+                            None => None,
+                        };
+                        found.push(probed.unwrap_or_else(|| self.search(block(number * BLOCK, len), codes)));
+                    }
+                });
+        Converted { codes, found }
     }
 
-    #[inline(always)]
-    fn search(&self, row: Row) -> Probe<C> {
-        let label = row.buffer.get(row.start..row.start.wrapping_add(row.len));
-        match label.and_then(|label| self.code_of(label)) {
-            Some(code) => Probe { code, mismatch: 0 },
-            None => Probe { code: C::default(), mismatch: 1 },
-        }
-    }
-
-    #[cold]
+    /// Sets the codes of a block by the hash map, and gives the rows that were found.
     #[inline(never)]
-    fn code_of(&self, label: &[u8]) -> Option<C> {
-        self.by_label.get(label).copied()
+    fn search<'a>(&self, rows: impl Iterator<Item = Row<'a>>, codes: &mut [C]) -> u64 {
+        let mut found = 0;
+        for (at, (row, code)) in rows.zip(codes).enumerate() {
+            let label = row.buffer.get(row.start..row.start.wrapping_add(row.len));
+            if let Some(&member) = label.and_then(|label| self.by_label.get(label)) {
+                (*code, found) = (member, found | 1 << at);
+            }
+        }
+        found
     }
 }
 
@@ -145,42 +162,10 @@ struct Row<'a> {
     len: usize,
 }
 
-struct Probe<C> {
-    code: C,
-    /// Zero if the row is the label of `code`.
-    mismatch: u32,
-}
-
-#[inline(always)]
-fn collect<'a, C: Code, S: Simd, I: Iterator<Item = Row<'a>>>(
-    simd: S,
-    rows: usize,
-    block: impl Fn(usize, usize) -> I,
-    probe: impl Fn(Row) -> Probe<C>,
-) -> Converted<C> {
-    let mut codes = vec![C::default(); rows];
-    let mut found = Vec::with_capacity(rows.div_ceil(BLOCK));
-    let mut mismatches = [0; BLOCK];
-    for (index, codes) in codes.chunks_mut(BLOCK).enumerate() {
-        let len = codes.len();
-        for ((code, mismatch), row) in
-            codes.iter_mut().zip(&mut mismatches).zip(block(index * BLOCK, len))
-        {
-            Probe { code: *code, mismatch: *mismatch } = probe(row);
-        }
-        let mut word = 0;
-        for (at, lanes) in mismatches.as_chunks().0.iter().enumerate() {
-            word |= u32x16::load_array_ref(simd, lanes).simd_eq(0).to_bitmask() << (at * 16);
-        }
-        found.push(word & low_bits(len));
-    }
-    Converted { codes, found }
-}
-
 impl<C: Code> Index<C> {
     fn new(by_label: &HashMap<Box<[u8]>, C>) -> Option<Self> {
         let longest = by_label.keys().map(|label| label.len()).max()?;
-        u32::try_from(longest).ok()?;
+        u16::try_from(longest).ok()?;
         let has_long = longest > WINDOW;
         let (hashes_tail, keys) = [has_long, true].into_iter().find_map(|hashes_tail| {
             let keys = by_label.keys().map(|label| Key::of(label, hashes_tail));
@@ -189,50 +174,75 @@ impl<C: Code> Index<C> {
             (distinct.len() == keys.len()).then_some((hashes_tail, keys))
         })?;
         // About half of all seeds work.
-        let (seeds, placement) = (1..=64u64).find_map(|attempt| {
+        let (seeds, placement) = (1..=96u64).find_map(|attempt| {
             let seeds = [0x9e37_79b9_7f4a_7c15, 0xc2b2_ae3d_27d4_eb4f].map(|odd| mix(attempt, odd));
             let hashes: Vec<_> = keys.iter().map(|key| key.hash(seeds)).collect();
-            Some((seeds, PerfectHash::new(&hashes)?))
+            let place = if attempt <= 32 && keys.len() <= 22 {
+                PerfectHash::direct
+            } else {
+                PerfectHash::new
+            };
+            Some((seeds, place(&hashes)?))
         })?;
 
         // An empty slot repeats some member, so it matches nothing but that member's label.
         let mut members = vec![by_label.iter().next()?; placement.slots()];
-        let mut labels = vec![Box::default(); placement.slots()].into_boxed_slice();
+        let mut long_labels = vec![Box::default(); placement.slots()].into_boxed_slice();
         for (key, member) in keys.iter().zip(by_label) {
-            let slot = placement.slot(key.hash(seeds));
+            let slot = placement.slot::<false>(key.hash(seeds));
             members[slot] = member;
             if member.0.len() > WINDOW {
-                labels[slot] = member.0.clone();
+                long_labels[slot] = member.0.clone();
             }
         }
+        let windows = members.iter().map(|(label, _)| Window(window_of(label))).collect();
         let entries = members.iter().map(|(label, code)| Entry {
-            window: window_of(label),
             used: low_bits(label.len()) as u32,
-            len: label.len() as u32,
+            len: label.len() as u16,
             code: **code,
         });
-        Some(Self { seeds, hashes_tail, has_long, entries: entries.collect(), placement, labels })
+        let entries = entries.collect();
+        Some(Self { seeds, hashes_tail, has_long, placement, windows, entries, long_labels })
     }
 
-    /// Gives `None` for a row so near the end of its buffer that it has no whole window.
+    /// Sets the codes of a block, and gives the rows that were found.
+    ///
+    /// It gives up if a row is so near the end of its buffer that it has no whole window.
     #[inline(always)]
-    fn probe<const TAIL: bool, const LONG: bool, S: Simd>(
+    fn probe<'a, const DIRECT: bool, const TAIL: bool, const LONG: bool, S: Simd>(
         &self,
         simd: S,
-        row: Row,
-    ) -> Option<Probe<C>> {
-        let rest = row.buffer.get(row.start..)?;
-        let window = rest.first_chunk::<WINDOW>()?;
-        let len = u32::try_from(row.len).ok()?;
-        let slot = self.placement.slot(Key::read(rest, row.len, TAIL)?.hash(self.seeds));
-        let entry = &self.entries[slot];
-        let same =
-            u8x32::load_array_ref(simd, window).simd_eq(u8x32::load_array_ref(simd, &entry.window));
-        let mut mismatch = (!same.to_bitmask() as u32 & entry.used) | (len ^ entry.len);
-        if LONG && row.len > WINDOW {
-            mismatch |= u32::from(rest.get(..row.len)? != &*self.labels[slot]);
+        rows: impl Iterator<Item = Row<'a>>,
+        codes: &mut [C],
+    ) -> Option<u64> {
+        // Slices of one known length spare the loop its bounds checks.
+        let slots = self.placement.slots();
+        let (windows, entries) = (&self.windows[..slots], &self.entries[..slots]);
+        slots.checked_sub(1)?;
+        let (seeds, len) = (self.seeds, codes.len());
+        let mut mismatches = [0; BLOCK];
+        for ((row, code), mismatch) in rows.zip(codes).zip(&mut mismatches) {
+            let window: &[u8; WINDOW] =
+                row.buffer.get(row.start..row.start.checked_add(WINDOW)?)?.try_into().ok()?;
+            let bytes = if LONG { row.buffer.get(row.start..)? } else { window };
+            // A row that is longer than the window is no member then, whatever its hash.
+            let hashed = if TAIL && !LONG { row.len.min(WINDOW) } else { row.len };
+            let slot = self.placement.slot::<DIRECT>(Key::read(bytes, hashed, TAIL)?.hash(seeds));
+            let entry = &entries[slot];
+            let same = u8x32::load_array_ref(simd, window)
+                .simd_eq(u8x32::load_array_ref(simd, &windows[slot].0));
+            *mismatch = (!same.to_bitmask() & u64::from(entry.used))
+                | (row.len as u64 ^ u64::from(entry.len));
+            if LONG && row.len > WINDOW {
+                *mismatch |= u64::from(bytes.get(..row.len)? != &*self.long_labels[slot]);
+            }
+            *code = entry.code;
         }
-        Some(Probe { code: entry.code, mismatch })
+        let mut found = 0;
+        for (at, lanes) in mismatches.as_chunks().0.iter().enumerate() {
+            found |= u64x8::load_array_ref(simd, lanes).simd_eq(0).to_bitmask() << (at * 8);
+        }
+        Some(found & low_bits(len))
     }
 }
 
@@ -253,8 +263,8 @@ impl Key {
     /// The key of the first `len` of `bytes`, which must go on for at least eight.
     #[inline(always)]
     fn read(bytes: &[u8], len: usize, with_tail: bool) -> Option<Self> {
-        const KEEP: [u64; 9] = {
-            let mut masks = [u64::MAX; 9];
+        const KEEP: [u64; 2 * WINDOW] = {
+            let mut masks = [u64::MAX; 2 * WINDOW];
             let mut len = 0;
             while len < 8 {
                 masks[len] = (1 << (8 * len)) - 1;
@@ -262,10 +272,10 @@ impl Key {
             }
             masks
         };
-        let kept = len.min(8);
-        let word_at =
-            |at: usize| Some(u64::from_le_bytes(*bytes.get(at..)?.first_chunk()?) & KEEP[kept]);
-        let tail = if with_tail { word_at(len - kept)? } else { 0 };
+        // Without the tail no label is longer than the window, so a remainder serves for a minimum.
+        let keep = KEEP[if with_tail { len.min(8) } else { len % KEEP.len() }];
+        let word_at = |at: usize| Some(u64::from_le_bytes(*bytes.get(at..)?.first_chunk()?) & keep);
+        let tail = if with_tail { word_at(len.saturating_sub(8))? } else { 0 };
         Some(Self { head: word_at(0)?, tail, len: len as u64 })
     }
 

@@ -17,6 +17,7 @@ mod nibble_hash;
 mod perfect_hash;
 mod recode;
 mod set;
+mod shuffle;
 mod sort;
 mod table;
 

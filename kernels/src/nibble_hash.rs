@@ -3,18 +3,15 @@
 use std::cmp::Reverse;
 
 use fearless_simd::prelude::*;
-use fearless_simd::{mask8x64, u8x16, u8x64};
+use fearless_simd::{mask8x64, u8x64};
 
-/// Looks each of `indices`, which are below 16, up in `table`.
-#[inline(always)]
-pub(crate) fn shuffle<S: Simd>(simd: S, table: &[u8; 16], indices: u8x64<S>) -> u8x64<S> {
-    u8x64::block_splat(u8x16::load_array_ref(simd, table)).swizzle_dyn_within_blocks(indices)
-}
+use crate::shuffle::shuffle;
 
 /// A key's slot is its low nibble, rotated by an amount that its high nibble selects.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct NibbleHash {
-    rotations: [u8; 16],
+    /// What to add to a key of each high nibble: it clears that nibble and rotates the other.
+    addends: [u8; 16],
     /// The key in each slot. An empty slot holds a key that belongs in another.
     keys: [u8; 16],
 }
@@ -29,12 +26,12 @@ impl NibbleHash {
         let mut fullest_first: [usize; 16] = std::array::from_fn(|row| row);
         fullest_first.sort_by_key(|&row| Reverse(rows[row].count_ones()));
 
-        let mut hash = Self { rotations: [0; 16], keys: [keys.clone().next()?; 16] };
+        let mut hash = Self { addends: [0; 16], keys: [keys.clone().next()?; 16] };
         let mut taken = 0;
         for row in fullest_first {
             let rotation = (0..16).find(|&by| rows[row].rotate_left(by) & taken == 0)?;
             taken |= rows[row].rotate_left(rotation);
-            hash.rotations[row] = rotation as u8;
+            hash.addends[row] = (rotation as u8).wrapping_sub(16 * row as u8);
         }
         for key in keys {
             hash.keys[hash.slot(key)] = key;
@@ -44,11 +41,11 @@ impl NibbleHash {
 
     /// Whether the low nibble alone is the slot, which saves half the work.
     pub(crate) fn is_direct(&self) -> bool {
-        self.rotations == [0; 16]
+        self.addends.iter().all(|addend| addend & 15 == 0)
     }
 
     pub(crate) fn slot(&self, key: u8) -> usize {
-        usize::from(key.wrapping_add(self.rotations[usize::from(key >> 4)]) & 15)
+        usize::from(key.wrapping_add(self.addends[usize::from(key >> 4)]) & 15)
     }
 
     /// The slot of each byte, and whether the byte is a key. `DIRECT` requires `is_direct`.
@@ -58,9 +55,14 @@ impl NibbleHash {
         simd: S,
         bytes: u8x64<S>,
     ) -> (u8x64<S>, mask8x64<S>) {
-        let rotated =
-            if DIRECT { bytes } else { bytes + shuffle(simd, &self.rotations, bytes >> 4) };
-        let slots = rotated & 15;
+        let slots = match DIRECT {
+            true => bytes & 15,
+            // The sum is below 32, and a shuffle on x86 ignores the fifth bit.
+            false if cfg!(target_arch = "x86_64") => {
+                bytes + shuffle(simd, &self.addends, bytes >> 4)
+            }
+            false => (bytes + shuffle(simd, &self.addends, bytes >> 4)) & 15,
+        };
         (slots, shuffle(simd, &self.keys, slots).simd_eq(bytes))
     }
 }

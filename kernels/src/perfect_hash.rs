@@ -8,6 +8,7 @@ use std::cmp::Reverse;
 pub(crate) struct PerfectHash {
     /// As many as there are slots: a power of two.
     displacements: Box<[u32]>,
+    is_direct: bool,
 }
 
 impl PerfectHash {
@@ -33,7 +34,22 @@ impl PerfectHash {
             bucket.iter().for_each(|&hash| taken[home_of(hash) ^ displacement] = true);
             displacements[bucket_of(bucket[0])] = displacement as u32;
         }
-        Some(Self { displacements })
+        Some(Self { displacements, is_direct: false })
+    }
+
+    /// A placement in which no hash is displaced. It takes more slots, so it suits only few keys.
+    pub(crate) fn direct(hashes: &[u64]) -> Option<Self> {
+        let slots = Some((hashes.len() * hashes.len() / 2).next_power_of_two())
+            .filter(|&slots| slots <= 256)?;
+        let direct = Self { displacements: vec![0; slots].into(), is_direct: true };
+        let mut taken = vec![false; slots];
+        let is_first =
+            |&hash: &u64| !std::mem::replace(&mut taken[direct.slot::<true>(hash)], true);
+        hashes.iter().all(is_first).then_some(direct)
+    }
+
+    pub(crate) fn is_direct(&self) -> bool {
+        self.is_direct
     }
 
     #[inline(always)]
@@ -41,10 +57,12 @@ impl PerfectHash {
         self.displacements.len()
     }
 
-    /// The slot of a hash, which is below [`slots`](Self::slots) for any hash.
+    /// The slot of a hash, which is below [`slots`](Self::slots) for any hash. `DIRECT` skips the
+    /// displacement, and requires [`is_direct`](Self::is_direct).
     #[inline(always)]
-    pub(crate) fn slot(&self, hash: u64) -> usize {
+    pub(crate) fn slot<const DIRECT: bool>(&self, hash: u64) -> usize {
         let mask = self.displacements.len().wrapping_sub(1);
-        ((hash >> 32) as usize ^ self.displacements[hash as usize & mask] as usize) & mask
+        let displacement = if DIRECT { 0 } else { self.displacements[hash as usize & mask] };
+        ((hash >> 32) as usize ^ displacement as usize) & mask
     }
 }

@@ -1,13 +1,14 @@
 //! Replacing each code by another, of either width.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, u8x64};
+use fearless_simd::{Level, dispatch, mask8x64, u8x64};
 
-use crate::bitmap::Converted;
-use crate::code::{BLOCK, Code, code_at, distance, pad};
+use crate::bitmap::{Collect, Converted, Scan};
+use crate::code::{BLOCK, Code, code_at, distance};
 use crate::compare::{Comparison, compare};
-use crate::nibble_hash::{NibbleHash, shuffle};
+use crate::nibble_hash::NibbleHash;
 use crate::set::CodeSet;
+use crate::shuffle::{Page, Pages, shuffle};
 use crate::table::CodeTable;
 
 /// A mapping of some codes of type `F` to codes of type `T`.
@@ -22,13 +23,12 @@ enum Form<F, T> {
     /// Bytes to bytes, up to 16 of them.
     Hashed {
         hash: NibbleHash,
-        values: [u8; 16],
-        missing: u8,
+        values: Page,
     },
-    /// Bytes to bytes: a row of the table for each 16 codes from `base`.
-    Rows {
+    /// Bytes to bytes: a page for each 16 codes from `base`.
+    Paged {
         base: F,
-        rows: Vec<[u8; 16]>,
+        pages: Pages<8>,
         missing: u8,
     },
     Table(CodeTable<F, T>),
@@ -56,28 +56,28 @@ impl<F: Code, T: Code> Recoder<F, T> {
 
     /// Maps each code.
     pub fn recode(&self, level: Level, codes: &[F]) -> Converted<T> {
-        let mapped = match self.form {
-            Form::Table(ref table) => table.lookup(level, codes),
-            Form::Hashed { hash, values, missing } => dispatch!(level, simd => {
-                map_bytes(simd, codes, F::default(), #[inline(always)] |bytes| {
-                    let (slots, found) = hash.probe::<false, _>(simd, bytes);
-                    found.select(shuffle(simd, &values, slots), u8x64::splat(simd, missing))
-                })
-            }),
-            Form::Rows { base, ref rows, missing } => dispatch!(level, simd => {
-                map_bytes(simd, codes, base, #[inline(always)] |bytes| {
-                    let (column, mut rows_ahead) = (bytes & 15, bytes >> 4);
-                    let mut value = u8x64::splat(simd, missing);
-                    for row in rows {
-                        value = rows_ahead.simd_eq(0).select(shuffle(simd, row, column), value);
-                        rows_ahead -= 1;
-                    }
-                    value
-                })
-            }),
+        let (mapped, found) = match self.form {
+            Form::Table(ref table) => (table.lookup(level, codes), None),
+            Form::Hashed { hash, values } => {
+                return dispatch!(level, simd => {
+                    map_bytes(simd, codes, F::default(), #[inline(always)] |bytes| {
+                        let (slots, found) = hash.probe::<false, _>(simd, bytes);
+                        (shuffle(simd, &values, slots), found)
+                    })
+                });
+            }
+            Form::Paged { base, ref pages, missing } => {
+                let paged = dispatch!(level, simd => map_bytes(simd, codes, base, #[inline(always)] |bytes| {
+                    let values = pages.look_up(simd, bytes >> 4, bytes & 15);
+                    (values, values.simd_ne(missing))
+                }));
+                (paged.codes, Some(paged.found))
+            }
         };
         let found = match &self.found {
-            Found::Unless(unused) => compare(level, &mapped, Comparison::NotEq, *unused),
+            Found::Unless(unused) => {
+                found.unwrap_or_else(|| compare(level, &mapped, Comparison::NotEq, *unused))
+            }
             Found::Within(set) => set.test(level, codes),
         };
         Converted { codes: mapped, found }
@@ -95,16 +95,16 @@ impl<F: Code, T: Code> Form<F, T> {
             for &(from, to) in pairs {
                 values[hash.slot(byte(from))] = byte(to);
             }
-            return Self::Hashed { hash, values, missing };
+            return Self::Hashed { hash, values };
         }
         let base = pairs.iter().map(|&(from, _)| from).min().unwrap_or_default();
-        let mut rows = Vec::new();
+        let mut pages = Vec::new();
         for &(from, to) in pairs {
             let at = usize::from(distance(base, from));
-            rows.resize(rows.len().max(at / 16 + 1), [missing; 16]);
-            rows[at / 16][at % 16] = byte(to);
+            pages.resize(pages.len().max(at / 16 + 1), [missing; 16]);
+            pages[at / 16][at % 16] = byte(to);
         }
-        Self::Rows { base, rows, missing }
+        Self::Paged { base, pages: Pages::new(&pages, missing), missing }
     }
 }
 
@@ -129,19 +129,22 @@ fn map_bytes<F: Code, T: Code, S: Simd>(
     simd: S,
     codes: &[F],
     base: F,
-    map: impl Fn(u8x64<S>) -> u8x64<S>,
-) -> Vec<T> {
-    let (blocks, rest) = codes.as_chunks();
-    let mut output = Vec::with_capacity(blocks.len() + 1);
-    for block in blocks.iter().chain([&pad(rest)]) {
-        let mut mapped = [T::default(); BLOCK];
-        for (code, byte) in mapped.iter_mut().zip(map(F::distances(simd, block, base).0).to_array())
-        {
-            *code = T::truncate(byte.into());
-        }
-        output.push(mapped);
-    }
-    let mut output = output.into_flattened();
-    output.truncate(codes.len());
-    output
+    map: impl Fn(u8x64<S>) -> (u8x64<S>, mask8x64<S>),
+) -> Converted<T> {
+    let mut blocks = Vec::with_capacity(codes.len().div_ceil(BLOCK));
+    let found = Collect(codes).run(
+        #[inline(always)]
+        |block| {
+            let (bytes, found) = map(F::distances(simd, block, base).0);
+            let mut mapped = [T::default(); BLOCK];
+            for (code, byte) in mapped.iter_mut().zip(bytes.to_array()) {
+                *code = T::truncate(byte.into());
+            }
+            blocks.push(mapped);
+            found.to_bitmask()
+        },
+    );
+    let mut mapped = blocks.into_flattened();
+    mapped.truncate(codes.len());
+    Converted { codes: mapped, found }
 }

@@ -6,13 +6,14 @@ use fearless_simd::{Level, dispatch, u8x64};
 use crate::bitmap::{Collect, Find, Scan, Validity};
 use crate::code::{BLOCK, Code, Vector, distance, load};
 use crate::compare::{Comparison, compare_block};
-use crate::nibble_hash::{NibbleHash, shuffle};
+use crate::nibble_hash::NibbleHash;
+use crate::shuffle::{Pages, shuffle};
 use crate::table::CodeTable;
 
 /// Codes in a page: the bits of one shuffle table.
 const PAGE: usize = 128;
 /// Each page costs a shuffle a vector. Past this many, a scalar lookup a row is faster.
-const MAX_PAGES: usize = 32;
+const MAX_PAGES: usize = 56;
 /// Up to this many codes, one comparison each beats a lookup.
 const MAX_LISTED: usize = 8;
 
@@ -33,7 +34,12 @@ enum Form<C> {
     /// A code at distance `d` from `base` is bit `d / 16 % 8` of `pages[d / 128][d % 16]`.
     Paged {
         base: C,
-        pages: Vec<[u8; 16]>,
+        pages: Pages<8>,
+    },
+    /// The same, with few enough pages to stay in registers.
+    TwoPages {
+        base: C,
+        pages: Pages<2>,
     },
     Table(CodeTable<C, u8>),
 }
@@ -69,10 +75,11 @@ impl<C: Code> Form<C> {
         } else if codes.len() <= MAX_LISTED {
             return Self::Listed(codes);
         }
-        if pages.len() <= MAX_PAGES {
-            return Self::Paged { base: first, pages };
+        match pages.len() {
+            ..=2 => Self::TwoPages { base: first, pages: Pages::new(&pages, 0) },
+            3..=MAX_PAGES => Self::Paged { base: first, pages: Pages::new(&pages, 0) },
+            _ => Self::Table(CodeTable::new(codes.iter().map(|&code| (code, 1)), 0)),
         }
-        Self::Table(CodeTable::new(codes.iter().map(|&code| (code, 1)), 0))
     }
 }
 
@@ -130,14 +137,10 @@ impl<C: Code> CodeSet<C> {
                 #[inline(always)]
                 |block| in_list(simd, block, list),
             ),
-            Form::Paged { base, ref pages } if size_of::<C>() == 1 => {
-                // A fixed number of pages stays in registers.
-                let pages = [pages[0], pages.get(1).copied().unwrap_or_default()];
-                scan.run(
-                    #[inline(always)]
-                    |block| in_pages(simd, block, base, &pages),
-                )
-            }
+            Form::TwoPages { base, ref pages } => scan.run(
+                #[inline(always)]
+                |block| in_pages(simd, block, base, pages),
+            ),
             Form::Paged { base, ref pages } => scan.run(
                 #[inline(always)]
                 |block| in_pages(simd, block, base, pages),
@@ -184,16 +187,15 @@ fn in_list<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], list: &[C]) -> u64 {
 }
 
 #[inline(always)]
-fn in_pages<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], base: C, pages: &[[u8; 16]]) -> u64 {
+fn in_pages<const N: usize, C: Code, S: Simd>(
+    simd: S,
+    block: &[C; BLOCK],
+    base: C,
+    pages: &Pages<N>,
+) -> u64 {
     const BITS: [u8; 16] = [1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128];
     let (low, high) = C::distances(simd, block, base);
-    let column = low & 15;
-    let mut pages_ahead = high.saturating_add(high) | (low >> 7);
-    let mut byte = u8x64::splat(simd, 0);
-    for page in pages {
-        byte = pages_ahead.simd_eq(0).select(shuffle(simd, page, column), byte);
-        pages_ahead -= 1;
-    }
+    let byte = pages.look_up(simd, high.saturating_add(high) | (low >> 7), low & 15);
     let bit = shuffle(simd, &BITS, low >> 4);
     (byte & bit).simd_eq(bit).to_bitmask()
 }

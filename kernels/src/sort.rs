@@ -40,20 +40,33 @@ pub fn sort_indices<C: Code>(
                 *slot = u32::from(distance(first, code)).min(null_slot);
             }
             validity.skip(index * CHUNK).for_each_null(chunk.len(), |row| slots[row] = null_slot);
-            scatter(slots, index * CHUNK, &mut cursors, &mut indices);
+            // SAFETY: no slot is above `null_slot`, the last index of `cursors`.
+            unsafe { scatter(slots, (index * CHUNK) as u32, &mut cursors, &mut indices) };
         }
     });
     indices
 }
 
 /// Writes each row's number where its slot's cursor points, unless that is past the limit.
+///
+/// # Safety
+///
+/// Every slot must be an index into `cursors`. Checking each here doubles the time.
 #[inline(never)]
-fn scatter(slots: &[u32], first_row: usize, cursors: &mut [u32], indices: &mut [u32]) {
-    for (row, &slot) in slots.iter().enumerate() {
-        let cursor = &mut cursors[slot as usize];
-        if let Some(index) = indices.get_mut(*cursor as usize) {
-            *index = (first_row + row) as u32;
-            *cursor = cursor.wrapping_add(1);
+unsafe fn scatter(slots: &[u32], mut row: u32, cursors: &mut [u32], indices: &mut [u32]) {
+    let mut advance = |slot: u32| {
+        // SAFETY: the caller has promised that the slot is in bounds.
+        let cursor = unsafe { cursors.get_unchecked_mut(slot as usize) };
+        std::mem::replace(cursor, cursor.wrapping_add(1))
+    };
+    let mut place = |position: u32| {
+        if let Some(index) = indices.get_mut(position as usize) {
+            *index = row;
         }
-    }
+        row = row.wrapping_add(1);
+    };
+    // Eight cursors at a time, or each one's load would wait behind the previous row's store.
+    let (groups, rest) = slots.as_chunks::<8>();
+    groups.iter().for_each(|group| group.map(&mut advance).into_iter().for_each(&mut place));
+    rest.iter().for_each(|&slot| place(advance(slot)));
 }

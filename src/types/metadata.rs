@@ -3,7 +3,7 @@
 use serde::de::{self, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, shortened};
 
 const MAX_BYTES: usize = 16 << 20;
 pub(super) const MAX_MEMBERS: usize = 1 << 16;
@@ -73,12 +73,7 @@ pub(super) fn missing() -> Error {
 
 fn invalid(reason: impl ToString) -> Error {
     // serde quotes the offending value, which may be of any length.
-    let mut reason = reason.to_string();
-    if reason.len() > 200 {
-        let middle = reason.floor_char_boundary(100)..reason.floor_char_boundary(reason.len() - 80);
-        reason.replace_range(middle, "...");
-    }
-    Error::InvalidMetadata { reason }
+    Error::InvalidMetadata { reason: shortened(reason.to_string(), 200) }
 }
 
 /// Stops at the most members a type can have, so that a hostile list takes little memory.

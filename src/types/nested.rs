@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, FieldRef, Fields, Int8Type, Int16Type};
+use arrow::datatypes::{DataType, Field, FieldRef, Int8Type, Int16Type};
 
 use super::any::AnyEnum;
 use super::enum_type::{METADATA_KEY, NAME_KEY};
@@ -22,7 +22,8 @@ pub(crate) fn has_enum(field: &Field) -> bool {
     is_enum(field) || children(field.data_type()).into_iter().any(|child| has_enum(child))
 }
 
-pub(crate) fn any_enum(fields: &Fields) -> bool {
+#[cfg(feature = "datafusion")]
+pub(crate) fn any_enum(fields: &arrow::datatypes::Fields) -> bool {
     fields.iter().any(|field| has_enum(field))
 }
 

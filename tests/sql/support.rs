@@ -1,11 +1,13 @@
 //! Sessions, and results as text.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::util::display::{ArrayFormatter, ArrayFormatterFactory, FormatOptions};
 use arrow_enum::{LabelFormatter, sql};
 use datafusion::common::Result;
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 
 /// Codes out of alphabetical order, the empty label, and a label that is another member's code.
@@ -75,4 +77,12 @@ pub(crate) async fn run(ctx: &SessionContext, statement: &str) -> Vec<String> {
 pub(crate) fn assert_error<T: std::fmt::Debug>(result: Result<T>, parts: &[&str]) {
     let message = result.expect_err("expected an error").to_string();
     assert!(parts.iter().all(|part| message.contains(part)), "expected {parts:?} in: {message}");
+}
+
+pub(crate) async fn physical_plan(ctx: &SessionContext, query: &str) -> Arc<dyn ExecutionPlan> {
+    sql::execute(ctx, query).await.unwrap().create_physical_plan().await.unwrap()
+}
+
+pub(crate) async fn explain(ctx: &SessionContext, query: &str) -> String {
+    run(ctx, &format!("EXPLAIN {query}")).await.join("\n")
 }

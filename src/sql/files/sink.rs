@@ -196,6 +196,12 @@ impl DataSink for StagedSink {
         };
         let written = written.await;
         self.stage.clear(&store).await;
+        // A table over this folder would otherwise go on seeing only its old files.
+        context
+            .runtime_env()
+            .cache_manager
+            .get_list_files_cache()
+            .inspect(|listings| listings.clear());
         written
     }
 }

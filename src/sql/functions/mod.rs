@@ -11,6 +11,7 @@ mod provisional;
 mod range;
 mod tag;
 mod type_name;
+mod written_cast;
 
 use std::sync::{Arc, LazyLock};
 
@@ -28,6 +29,7 @@ pub(super) use provisional::Provisional;
 pub(super) use range::{Bound, EnumBound, EnumRange};
 pub(super) use tag::Tag;
 pub(super) use type_name::TypeName;
+pub(super) use written_cast::WrittenCast;
 
 /// The functions that SQL can call by name.
 pub(super) fn public() -> Vec<Arc<ScalarUDF>> {

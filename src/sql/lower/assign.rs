@@ -13,6 +13,7 @@ use super::Lowering;
 use super::expr::keeping_name;
 use super::plan::columns_of;
 use super::typed::{Typed, plain_field, refusal};
+use crate::sql::functions::{Provisional, as_call};
 use crate::types::AnyEnum;
 use crate::types::nested::{children, has_enum, is_enum, short_type_name};
 
@@ -33,6 +34,11 @@ fn may_be_implicit(cast: &Cast, target: &DataType) -> bool {
     cast.field.data_type() == target
         && cast.field.metadata().is_empty()
         && !explicit_number(target).is_some_and(|explicit| Arc::ptr_eq(explicit, &cast.field))
+}
+
+/// Whether this is the cast that `INSERT` makes to an enum column, which has the column's name.
+fn is_to_column(cast: &Cast, column: &Field) -> bool {
+    is_enum(&cast.field) && cast.field.name() == column.name()
 }
 
 /// Takes off the casts that the planner may have added to reach `target`.
@@ -80,12 +86,12 @@ impl Lowering<'_> {
         self.assign_columns_as(plan, targets, true)
     }
 
-    /// Without `takes_codes`, a number for an enum is refused.
+    /// The targets are a table's columns, or else those of a recursive CTE.
     pub(super) fn assign_columns_as(
         &self,
         plan: LogicalPlan,
         targets: &[FieldRef],
-        takes_codes: bool,
+        is_table: bool,
     ) -> Result<LogicalPlan> {
         let planned = Arc::clone(plan.schema());
         if planned.fields().len() != targets.len() {
@@ -103,11 +109,7 @@ impl Lowering<'_> {
         };
         // The planner's casts are to the types that the table had then.
         let bare = |index: usize, expr: Expr| match expr {
-            Expr::Cast(cast)
-                if cast.field.name() == targets[index].name() && is_enum(&cast.field) =>
-            {
-                *cast.expr
-            }
+            Expr::Cast(cast) if is_to_column(&cast, &targets[index]) => *cast.expr,
             other => without_implicit_casts(other, planned.field(index).data_type()),
         };
         let input = match input {
@@ -129,22 +131,26 @@ impl Lowering<'_> {
         let schema = input.schema();
         let columns = exprs.into_iter().zip(targets).enumerate().map(|(index, (expr, target))| {
             keeping_name(expr, |expr| {
-                let is_left_out = matches!(&expr, Expr::Cast(cast) if is_enum(&cast.field) && cast.field.name() == target.name());
                 let value = self.expr(bare(index, expr.clone()), schema)?;
-                if value.enums.is_none() && !has_enum(target) && planned.field(index).data_type() == target.data_type() {
+                if !is_table {
+                    check_recursive_step(&value, &bare(index, expr.clone()), target, schema)?;
+                }
+                let is_plain = value.enums.is_none() && !has_enum(target);
+                Ok(match AnyEnum::from_field(target)? {
                     // As planned, since the cast may be to someone else's extension type.
-                    return self.expr(expr, schema)?.expr.cast_to(target.data_type(), schema);
-                }
-                if !takes_codes && is_enum(target) && !value.is_null() && value.enums.is_none() && value.expr.get_type(schema)?.is_numeric() {
-                    return plan_err!("expected the enum {}, found a number", short_type_name(target));
-                }
-                let value = match AnyEnum::from_field(target)? {
-                    Some(enum_type) if is_left_out && value.is_null() && !target.is_nullable() => {
-                        Typed::member(Some(enum_type.default_member().1), &enum_type)
+                    None if is_plain && planned.field(index).data_type() == target.data_type() => {
+                        self.expr(expr, schema)?.expr.cast_to(target.data_type(), schema)?
                     }
-                    _ => self.assign(value, target, schema)?,
-                };
-                Ok(value.into_marked())
+                    // Only for a column that was left out does the planner cast a bare NULL.
+                    Some(enum_type)
+                        if matches!(&expr, Expr::Cast(cast) if is_to_column(cast, target))
+                            && value.is_null()
+                            && !target.is_nullable() =>
+                    {
+                        Typed::member(Some(enum_type.default_member().1), &enum_type).into_marked()
+                    }
+                    _ => self.assign(value, target, schema)?.into_marked(),
+                })
             })
         });
         let columns = columns.collect::<Result<_>>()?;
@@ -190,6 +196,38 @@ impl Lowering<'_> {
             LogicalPlan::Values(_) => self.assign_columns(plan, &targets),
             _ => self.plan(plan),
         }
+    }
+}
+
+/// Unlike a table, a recursive CTE takes no number for an enum, and casts nothing else freely.
+fn check_recursive_step(
+    value: &Typed,
+    written: &Expr,
+    target: &FieldRef,
+    schema: &DFSchema,
+) -> Result<()> {
+    if value.enums.is_some() || value.is_null() {
+        return Ok(());
+    }
+    let (found, expected) = (value.expr.get_type(schema)?, target.data_type());
+    let fits = match as_call::<Provisional>(written) {
+        _ if is_enum(target) => !found.is_numeric(),
+        // The planner has not checked a column whose type was hidden from it.
+        Some(_) => {
+            found == *expected
+                || has_enum(target)
+                || found.is_string() && expected.is_string()
+                || found.is_integer() && expected.is_integer()
+        }
+        None => true,
+    };
+    if fits {
+        Ok(())
+    } else {
+        plan_err!(
+            "a recursive CTE begins with {} and goes on with {found}",
+            short_type_name(target)
+        )
     }
 }
 

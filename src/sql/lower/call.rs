@@ -12,7 +12,9 @@ use super::builtin::{Role, Rule, is_builtin, scalar_rule};
 use super::common::{Candidate, common_type};
 use super::detect::may_return_enums;
 use super::typed::{Typed, plain_field, refusal};
-use crate::sql::functions::{Bound, Convert, EnumBound, EnumRange, Provisional, TypeName, call};
+use crate::sql::functions::{
+    Bound, Convert, EnumBound, EnumRange, Provisional, TypeName, WrittenCast, call,
+};
 use crate::types::nested::{has_enum, list_item, map_children};
 
 impl Lowering<'_> {
@@ -27,6 +29,9 @@ impl Lowering<'_> {
             None => call.func,
         };
         let ours = function.inner();
+        if let (Some(cast), [value]) = (ours.downcast_ref::<WrittenCast>(), args.as_slice()) {
+            return self.cast(value.clone(), &self.current(&cast.to)?, cast.lenient, schema);
+        }
         if ours.is::<EnumBound>() || ours.is::<EnumRange>() {
             return self.members_of_type(&function, args, schema);
         }

@@ -10,7 +10,7 @@ use datafusion::logical_expr::{Cast, Expr, ExprSchemable, LogicalPlan, TableSour
 use super::builtin::is_builtin;
 use super::marker::{Deferred, Lowered};
 use crate::sql::catalog::Registry;
-use crate::sql::functions::{EnumBound, EnumRange, Provisional};
+use crate::sql::functions::{EnumBound, EnumRange, Provisional, WrittenCast};
 use crate::types::nested::{any_enum, has_enum};
 
 pub(in crate::sql) fn has_enums(plan: &LogicalPlan, registry: &Registry) -> bool {
@@ -74,6 +74,7 @@ fn makes_enums<'a>(expr: &Expr, schema: impl FnOnce() -> &'a DFSchema) -> bool {
         Expr::ScalarFunction(call) => {
             let function = call.func.inner();
             function.is::<Provisional>()
+                || function.is::<WrittenCast>()
                 || function.is::<EnumBound>()
                 || function.is::<EnumRange>()
                 || (may_return_enums(&call.func)

@@ -54,32 +54,37 @@ pub(super) fn on_kernels(predicate: Expr, schema: &Schema) -> Result<Transformed
     })
 }
 
-/// A leaf, since it lives only inside the operator that runs it.
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct CodePredicate {
-    column: Column,
-    test: Test,
+    /// The enum column, and a second for [`Test::Column`]. As children, since `CASE` renumbers them.
+    columns: Vec<Expr>,
+    test: Arc<Test>,
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 enum Test {
     Constant(Comparison, i16),
-    Column(Comparison, Column),
+    Column(Comparison),
     In { codes: Codes, negated: bool },
 }
 
 impl CodePredicate {
+    fn new(columns: &[&Column], test: Test) -> Self {
+        let columns = columns.iter().map(|&column| Arc::new(column.clone()) as _).collect();
+        Self { columns, test: Arc::new(test) }
+    }
+
     fn of(expr: &Expr, schema: &Schema) -> Option<Self> {
         if let Some(list) = expr.downcast_ref::<InListExpr>() {
-            let column = enum_column(list.expr(), schema)?.clone();
+            let column = enum_column(list.expr(), schema)?;
             let codes = Codes::new(list.list().iter().map(code_of).collect::<Option<_>>()?);
-            return Some(Self { column, test: Test::In { codes, negated: list.negated() } });
+            return Some(Self::new(&[column], Test::In { codes, negated: list.negated() }));
         }
         if let Some(call) = expr.downcast_ref::<ScalarFunctionExpr>() {
             let codes =
                 Codes::new(call.fun().inner().downcast_ref::<MemberOf>()?.0.sorted().into());
-            let column = enum_column(call.args().first()?, schema)?.clone();
-            return Some(Self { column, test: Test::In { codes, negated: false } });
+            let column = enum_column(call.args().first()?, schema)?;
+            return Some(Self::new(&[column], Test::In { codes, negated: false }));
         }
         let binary = expr.downcast_ref::<BinaryExpr>()?;
         let (left, right) = (binary.left(), binary.right());
@@ -97,16 +102,15 @@ impl CodePredicate {
                 expr.downcast_ref::<CastExpr>().filter(|cast| *cast.cast_type() == DataType::Int16);
             enum_column(cast.map_or(expr, CastExpr::expr), schema).cloned()
         };
-        let (column, test) = match (enum_column(left, schema), code_of(right)) {
-            (Some(column), Some(code)) => (column.clone(), Test::Constant(op, code)),
-            _ => (widened(left)?, Test::Column(op, widened(right)?)),
-        };
-        Some(Self { column, test })
+        Some(match (enum_column(left, schema), code_of(right)) {
+            (Some(column), Some(code)) => Self::new(&[column], Test::Constant(op, code)),
+            _ => Self::new(&[&widened(left)?, &widened(right)?], Test::Column(op)),
+        })
     }
 
     /// DataFusion spells a short `IN` list as `OR`s, and a short `NOT IN` list as `AND`s.
     fn joined(left: &Self, op: Operator, right: &Self) -> Option<Self> {
-        let listed = |predicate: &Self, wanted: bool| match &predicate.test {
+        let listed = |predicate: &Self, wanted: bool| match &*predicate.test {
             Test::Constant(Comparison::Eq, code) if !wanted => Some(vec![*code]),
             Test::Constant(Comparison::NotEq, code) if wanted => Some(vec![*code]),
             Test::In { codes, negated } if *negated == wanted => Some(codes.sorted().to_vec()),
@@ -118,8 +122,8 @@ impl CodePredicate {
             _ => return None,
         };
         let codes = Codes::new([listed(left, negated)?, listed(right, negated)?].concat());
-        (left.column == right.column)
-            .then(|| Self { column: left.column.clone(), test: Test::In { codes, negated } })
+        let test = Arc::new(Test::In { codes, negated });
+        (left.columns == right.columns).then(|| Self { columns: left.columns.clone(), test })
     }
 }
 
@@ -141,15 +145,17 @@ impl PhysicalExpr for CodePredicate {
     }
 
     fn evaluate(&self, batch: &RecordBatch) -> Result<ColumnarValue> {
-        let (array, rows) = (batch.column(self.column.index()), batch.num_rows());
-        let result = match &self.test {
+        let rows = batch.num_rows();
+        let column = |index: usize| self.columns[index].evaluate(batch)?.into_array(rows);
+        let array = &column(0)?;
+        let result = match &*self.test {
             Test::Constant(op, code) => mask(
                 with_codes!(array, codes => compare(Level::new(), codes, *op, Code::truncate(*code))),
                 rows,
                 array.nulls(),
             ),
-            Test::Column(op, other) => {
-                let other = batch.column(other.index());
+            Test::Column(op) => {
+                let other = column(1)?;
                 let bitmap = with_codes!(array, left => with_codes!(other, right => compare_pairs(Level::new(), left, *op, right)));
                 mask(bitmap, rows, NullBuffer::union(array.nulls(), other.nulls()).as_ref())
             }
@@ -162,11 +168,11 @@ impl PhysicalExpr for CodePredicate {
     }
 
     fn children(&self) -> Vec<&Expr> {
-        Vec::new()
+        self.columns.iter().collect()
     }
 
-    fn with_new_children(self: Arc<Self>, _: Vec<Expr>) -> Result<Expr> {
-        Ok(self)
+    fn with_new_children(self: Arc<Self>, columns: Vec<Expr>) -> Result<Expr> {
+        Ok(Arc::new(Self { columns, test: Arc::clone(&self.test) }))
     }
 
     fn fmt_sql(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -176,10 +182,10 @@ impl PhysicalExpr for CodePredicate {
 
 impl fmt::Display for CodePredicate {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let column = &self.column;
-        match &self.test {
+        let column = &self.columns[0];
+        match &*self.test {
             Test::Constant(op, code) => write!(f, "enum_compare({column} {op} {code})"),
-            Test::Column(op, other) => write!(f, "enum_compare({column} {op} {other})"),
+            Test::Column(op) => write!(f, "enum_compare({column} {op} {})", self.columns[1]),
             Test::In { codes, negated } => {
                 write!(f, "{}enum_in({column}, {codes:?})", if *negated { "NOT " } else { "" })
             }

@@ -3,15 +3,19 @@
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result};
 use datafusion::functions_nested::make_array::make_array_udf;
-use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr, RawScalarExpr};
-use datafusion::logical_expr::{Expr, ExprSchemable, ScalarUDF};
+use datafusion::logical_expr::planner::{
+    ExprPlanner, PlannerResult, RawAggregateExpr, RawBinaryExpr, RawScalarExpr, RawWindowExpr,
+};
+use datafusion::logical_expr::{Cast, Expr, ExprSchemable, ScalarUDF, SortExpr, TryCast};
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
 use crate::sql::catalog::Registry;
-use crate::sql::functions::{Provisional, call};
+use crate::sql::functions::{Provisional, WrittenCast, call};
 use crate::sql::lower::{expr_has_enums, is_builtin, lower_expr};
+use crate::types::nested::{self, has_enum};
 
 #[derive(Debug)]
 pub(in crate::sql) struct EnumExprPlanner(pub(in crate::sql) Arc<Registry>);
@@ -72,6 +76,16 @@ impl ExprPlanner for EnumExprPlanner {
             .map_or(PlannerResult::Original(items), PlannerResult::Planned))
     }
 
+    fn plan_aggregate(&self, mut raw: RawAggregateExpr) -> Result<PlannerResult<RawAggregateExpr>> {
+        shorten_casts(&mut raw.filter, &mut raw.order_by)?;
+        Ok(PlannerResult::Original(raw))
+    }
+
+    fn plan_window(&self, mut raw: RawWindowExpr) -> Result<PlannerResult<RawWindowExpr>> {
+        shorten_casts(&mut raw.filter, &mut raw.order_by)?;
+        Ok(PlannerResult::Original(raw))
+    }
+
     fn plan_binary_op(
         &self,
         raw: RawBinaryExpr,
@@ -85,7 +99,7 @@ impl ExprPlanner for EnumExprPlanner {
         let is_enum = |expr: &Expr| {
             expr_has_enums(expr, schema)
                 && lower_expr(expr.clone(), schema, &self.0)
-                    .is_ok_and(|(_, field)| crate::types::nested::is_enum(&field))
+                    .is_ok_and(|(_, field)| nested::is_enum(&field))
         };
         // Left bare, a parameter would be given the storage type, and `EXECUTE` would cast to it.
         let is_untyped =
@@ -103,4 +117,24 @@ impl ExprPlanner for EnumExprPlanner {
         }
         Ok(PlannerResult::Original(RawBinaryExpr { op, left, right }))
     }
+}
+
+fn shorten_casts(filter: &mut Option<Box<Expr>>, order_by: &mut [SortExpr]) -> Result<()> {
+    for expr in
+        filter.as_deref_mut().into_iter().chain(order_by.iter_mut().map(|key| &mut key.expr))
+    {
+        let shortened = std::mem::take(expr).transform_up(|expr| {
+            Ok(match expr {
+                Expr::Cast(Cast { expr, field }) if has_enum(&field) => {
+                    Transformed::yes(call(WrittenCast::new(field, false), [*expr]))
+                }
+                Expr::TryCast(TryCast { expr, field }) if has_enum(&field) => {
+                    Transformed::yes(call(WrittenCast::new(field, true), [*expr]))
+                }
+                other => Transformed::no(other),
+            })
+        });
+        *expr = shortened?.data;
+    }
+    Ok(())
 }

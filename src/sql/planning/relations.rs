@@ -13,7 +13,7 @@ use datafusion::optimizer::AnalyzerRule;
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
 use datafusion::sql::sqlparser::ast::{Ident, TableAlias, TableFactor, VisitMut};
 
-use super::values::EnumCells;
+use super::hidden::EnumCells;
 use crate::sql::catalog::Registry;
 use crate::sql::functions::{Provisional, call};
 use crate::sql::lower::{columns_of, has_enums, lower, project};

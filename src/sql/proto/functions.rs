@@ -6,7 +6,9 @@ use datafusion::common::Result;
 use datafusion::logical_expr::ScalarUDF;
 
 use super::message::{Kind, Message, malformed};
-use crate::sql::functions::{Codes, EnumCast, EnumKey, EnumRange, MemberOf, Provisional, Tag};
+use crate::sql::functions::{
+    Codes, EnumCast, EnumKey, EnumRange, MemberOf, Provisional, Tag, WrittenCast,
+};
 use crate::sql::lower::builtin_function;
 use crate::types::AnyEnum;
 
@@ -18,6 +20,8 @@ pub(super) fn encode(function: &ScalarUDF) -> Option<Message> {
             Kind::Cast { lenient: cast.lenient },
             [Arc::clone(&cast.from), Arc::clone(&cast.to)],
         )
+    } else if let Some(cast) = function.downcast_ref::<WrittenCast>() {
+        Message::new(Kind::WrittenCast { lenient: cast.lenient }, [Arc::clone(&cast.to)])
     } else if let Some(Tag(field)) = function.downcast_ref() {
         Message::new(Kind::Tag, [Arc::clone(field)])
     } else if let Some(EnumKey(enum_type)) = function.downcast_ref() {
@@ -43,6 +47,7 @@ pub(super) fn decode(message: Message) -> Result<ScalarUDF> {
     };
     Ok(match (message.kind, &message.fields[..]) {
         (Kind::Cast { lenient }, [from, to]) => EnumCast::try_new(from, to, lenient)?.into(),
+        (Kind::WrittenCast { lenient }, [to]) => WrittenCast::new(Arc::clone(to), lenient).into(),
         (Kind::Tag, [field]) => Tag::new(field).into(),
         (Kind::Key, [field]) => EnumKey(enum_of(field)?).into(),
         (Kind::MemberOf { codes }, []) => MemberOf(Codes::new(codes)).into(),

@@ -17,6 +17,9 @@ pub(super) enum Kind {
     Cast {
         lenient: bool,
     },
+    WrittenCast {
+        lenient: bool,
+    },
     Tag,
     Key,
     MemberOf {

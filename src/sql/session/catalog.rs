@@ -57,14 +57,14 @@ impl Hooks {
             || plan_datafusion_err!("create this view over enums through arrow_enum::sql::execute");
         // The caller holds the lock for reading, so waiting behind a writer would never end.
         let state = self.state(false).ok_or_else(unable)?;
-        let parsed = match state.sql_to_statement(sql, &state.config_options().sql_parser.dialect) {
-            Ok(Statement::Statement(parsed))
-                if matches!(*parsed, ast::Statement::CreateView(_)) =>
-            {
-                Statement::Statement(parsed)
-            }
-            _ => return Ok(table),
+        let dialect = &state.config_options().sql_parser.dialect;
+        let Ok(Statement::Statement(mut parsed)) = state.sql_to_statement(sql, dialect) else {
+            return Ok(table);
         };
+        let ast::Statement::CreateView(view) = parsed.as_mut() else { return Ok(table) };
+        // Planning looks the view's own name up, and an unknown name may be sought among files.
+        view.name = [PG_CATALOG, "pg_type"].map(ast::Ident::new).to_vec().into();
+        let parsed = Statement::Statement(parsed);
         // A catalog in memory answers at once, and this cannot wait for one that does not.
         let planned = tokio::task::unconstrained(statement::plan(&state, &self.registry, parsed))
             .now_or_never();

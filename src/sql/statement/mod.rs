@@ -10,19 +10,22 @@ mod view;
 
 use std::sync::Arc;
 
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{self as logical, DdlStatement, LogicalPlan, LogicalPlanBuilder};
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::{CopyToSource, Statement};
-use datafusion::sql::sqlparser::ast::{self, VisitMut};
+use datafusion::sql::sqlparser::ast::{self, VisitMut, VisitorMut};
 
 pub(super) use view::View;
 
 use super::catalog::Registry;
 use super::lower::{Lowered, has_enums, lower};
-use super::planning::{EnumCells, with_true_types};
+use super::planning::{EnumCells, RecursiveLabels, with_true_types};
+use crate::error::shortened;
 use crate::types::nested::any_enum;
+
+const MAX_MESSAGE_BYTES: usize = 1000;
 
 pub(super) async fn run(
     ctx: &SessionContext,
@@ -121,17 +124,25 @@ pub(super) async fn plan(
     registry: &Registry,
     mut statement: Statement,
 ) -> Result<LogicalPlan> {
-    hide_enum_cells(&mut statement, &mut EnumCells(&registry.named_types()));
+    visit(&mut statement, &mut EnumCells(&registry.named_types()));
     let tables = state.resolve_table_references(&statement)?;
-    let error = match state.statement_to_plan(statement).await {
+    let error = match state.statement_to_plan(statement.clone()).await {
         Ok(plan) => return Ok(plan),
         Err(error) => error,
     };
     // The planner's own checks come before any hook, and name an enum by its storage.
     let message = error.strip_backtrace();
+    if message.len() > MAX_MESSAGE_BYTES && message.contains("arrow_enum.enum") {
+        // It has printed a nested type with all its metadata.
+        return plan_err!("{}", shortened(message, MAX_MESSAGE_BYTES));
+    }
     if !message.to_lowercase().contains("enum")
         && (message.contains("Int8") || message.contains("Int16"))
     {
+        visit(&mut statement, &mut RecursiveLabels);
+        if let Ok(plan) = state.statement_to_plan(statement).await {
+            return Ok(plan);
+        }
         for table in tables {
             let Ok(schema) = state.schema_for_ref(table.clone()) else { continue };
             if schema
@@ -148,15 +159,15 @@ pub(super) async fn plan(
     Err(error)
 }
 
-fn hide_enum_cells(statement: &mut Statement, cells: &mut EnumCells) {
+fn visit(statement: &mut Statement, visitor: &mut impl VisitorMut) {
     match statement {
-        Statement::Statement(parsed) => drop(parsed.visit(cells)),
+        Statement::Statement(parsed) => drop(parsed.visit(visitor)),
         Statement::CopyTo(copy) => {
             if let CopyToSource::Query(query) = &mut copy.source {
-                let _ = query.visit(cells);
+                let _ = query.visit(visitor);
             }
         }
-        Statement::Explain(explain) => hide_enum_cells(&mut explain.statement, cells),
+        Statement::Explain(explain) => visit(&mut explain.statement, visitor),
         _ => {}
     }
 }

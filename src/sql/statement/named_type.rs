@@ -17,6 +17,7 @@ use datafusion::sql::sqlparser::parser::Parser;
 use super::alter::{Entry, Replacement, commit};
 use super::column::ColumnChange;
 use crate::sql::catalog::{NamedTypes, Registry};
+use crate::sql::functions::{WrittenCast, as_call};
 use crate::sql::planning::{identifier, type_name};
 use crate::types::nested::{as_enum, map_enums};
 use crate::types::{AnyEnum, Placement};
@@ -160,7 +161,7 @@ fn plan_uses(plan: &LogicalPlan, is_wanted: &dyn Fn(&AnyEnum) -> bool) -> Result
         Expr::Cast(Cast { field, .. }) | Expr::TryCast(TryCast { field, .. }) => {
             Ok(uses(field, is_wanted))
         }
-        _ => Ok(false),
+        _ => Ok(as_call::<WrittenCast>(expr).is_some_and(|(cast, _)| uses(&cast.to, is_wanted))),
     };
     let stop_if = |found| if found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue };
     let walk = plan.apply_with_subqueries(|node| {

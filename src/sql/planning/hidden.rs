@@ -1,11 +1,12 @@
-//! `VALUES` with enums, which DataFusion refuses beside a NULL or a string.
+//! Hiding types from the SQL planner, where it would refuse an enum beside a NULL or a string.
 
 use std::convert::Infallible;
 use std::ops::ControlFlow;
 
 use datafusion::sql::sqlparser::ast::{
     DataType, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArgumentList,
-    FunctionArguments, Ident, ObjectName, Query, SetExpr, Value, VisitorMut, visit_expressions,
+    FunctionArguments, Ident, ObjectName, Query, SelectItem, SetExpr, Value, VisitorMut,
+    visit_expressions,
 };
 
 use super::types::type_name;
@@ -39,6 +40,38 @@ impl VisitorMut for EnumCells<'_> {
                     }
                 }
                 _ => {}
+            }
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+/// Hides the type of each column that has a string in it, in the step of a recursive CTE.
+pub(in crate::sql) struct RecursiveLabels;
+
+impl VisitorMut for RecursiveLabels {
+    type Break = Infallible;
+
+    fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<Infallible> {
+        let recursive = query.with.iter_mut().filter(|with| with.recursive);
+        for cte in recursive.flat_map(|with| &mut with.cte_tables) {
+            let SetExpr::SetOperation { right, .. } = cte.query.body.as_mut() else { continue };
+            let SetExpr::Select(step) = right.as_mut() else { continue };
+            for item in &mut step.projection {
+                let (SelectItem::UnnamedExpr(column)
+                | SelectItem::ExprWithAlias { expr: column, .. }) = item
+                else {
+                    continue;
+                };
+                let string = visit_expressions(column, |expr| match expr {
+                    Expr::Value(value) if matches!(value.value, Value::SingleQuotedString(_)) => {
+                        ControlFlow::Break(())
+                    }
+                    _ => ControlFlow::Continue(()),
+                });
+                if string.is_break() {
+                    hide(column);
+                }
             }
         }
         ControlFlow::Continue(())

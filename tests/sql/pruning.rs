@@ -1,0 +1,97 @@
+//! Predicates and joins on enums stay visible to DataFusion.
+
+use std::sync::Arc;
+
+use datafusion::physical_plan::metrics::MetricValue;
+use datafusion::physical_plan::{ExecutionPlan, collect};
+
+use crate::support::{LEVEL, explain, physical_plan, run, session, with_table};
+
+fn row_groups_pruned(plan: &Arc<dyn ExecutionPlan>) -> usize {
+    let own = match plan
+        .metrics()
+        .and_then(|metrics| metrics.sum_by_name("row_groups_pruned_statistics"))
+    {
+        Some(MetricValue::PruningMetrics { pruning_metrics, .. }) => pruning_metrics.pruned(),
+        _ => 0,
+    };
+    own + plan.children().into_iter().map(row_groups_pruned).sum::<usize>()
+}
+
+#[tokio::test]
+async fn predicates_skip_row_groups() {
+    let (ctx, folder) = (session(), tempfile::tempdir().unwrap());
+    let path = folder.path().join("t.parquet").display().to_string();
+    let rows = format!(
+        "SELECT CAST(['low', 'mid', '', 'high', '7'][value / 100 + 1] AS {LEVEL}) AS e FROM range(500) ORDER BY e"
+    );
+    run(&ctx, &format!("COPY ({rows}) TO '{path}' OPTIONS ('max_row_group_size' '100')")).await;
+    // A file from before a member was added prunes as well.
+    let wider = LEVEL.replace(')', ", 'new' = 101)");
+    run(
+        &ctx,
+        &format!("CREATE EXTERNAL TABLE wider (e {wider}) STORED AS PARQUET LOCATION '{path}'"),
+    )
+    .await;
+
+    for table in [&format!("'{path}'"), "wider"] {
+        for (predicate, kept) in [
+            ("e = '7'", 1),
+            ("e IN ('low', '7', 'mid', '')", 4),
+            ("e < ''", 2),
+            ("toString(e) = 'high'", 1),
+            ("e LIKE '%i%'", 2),
+            ("toInt8(e) > 5", 2),
+        ] {
+            let plan =
+                physical_plan(&ctx, &format!("SELECT e FROM {table} WHERE {predicate}")).await;
+            let batches = collect(Arc::clone(&plan), ctx.task_ctx()).await.unwrap();
+            assert_eq!(
+                batches.iter().map(|batch| batch.num_rows()).sum::<usize>(),
+                kept * 100,
+                "{predicate}"
+            );
+            assert_eq!(row_groups_pruned(&plan), 5 - kept, "{table}: {predicate}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn joins_hash_the_codes() {
+    let ctx = with_table().await;
+    for condition in
+        ["a.e = b.n", "a.e = b.s", "a.e = CAST(b.e AS Enum16('low' = -5, 'high' = 7, '7' = 100))"]
+    {
+        let plan =
+            physical_plan(&ctx, &format!("SELECT a.id FROM t a JOIN t b ON {condition}")).await;
+        let mut nodes = std::iter::successors(Some(&plan), |node| node.children().pop());
+        let join = nodes
+            .find_map(|node| node.downcast_ref::<datafusion::physical_plan::joins::HashJoinExec>())
+            .unwrap();
+        assert!(
+            join.on()[0].0.data_type(&join.left().schema()).unwrap().is_integer(),
+            "{condition}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn explain_shows_the_kernels() {
+    let ctx = with_table().await;
+    let plan = explain(
+        &ctx,
+        &format!(
+            "SELECT CAST(s AS {LEVEL}) FROM t WHERE e >= 'mid' AND n IN ('low', '7') AND n < e"
+        ),
+    )
+    .await;
+    for part in [
+        "EnumFilterExec",
+        "enum_compare(e@0 >= 0)",
+        "enum_in(n@1, [-5, 100])",
+        "enum_compare(n@1 < e@0)",
+        "enum_cast(s@",
+    ] {
+        assert!(plan.contains(part), "{part} in {plan}");
+    }
+}
