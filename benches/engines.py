@@ -189,7 +189,7 @@ def main() -> None:
             "Polars": polars(path),
         }
     print(
-        f"ClickHouse {str(chdb.session.Session().query('SELECT version()', 'TSV')).strip()}, DuckDB {duckdb.__version__}, Polars {pl.__version__}\n"
+        f"ClickHouse {chdb.engine_version}, DuckDB {duckdb.__version__}, Polars {pl.__version__}\n"
     )
     print(
         "| query | "

@@ -37,7 +37,7 @@ pub(crate) const BASE: Shape = Shape {
 };
 
 #[allow(dead_code, reason = "the criterion benchmark has only the base shape")]
-pub(crate) const SHAPES: [Shape; 10] = [
+pub(crate) const SHAPES: [Shape; 11] = [
     BASE,
     Shape { name: "batch", rows: 8192, ..BASE },
     Shape { name: "huge", rows: 64_000_000, ..BASE },
@@ -46,6 +46,7 @@ pub(crate) const SHAPES: [Shape; 10] = [
     Shape { name: "skewed", order: Order::Skewed, ..BASE },
     Shape { name: "two", members: [2, 2], ..BASE },
     Shape { name: "full", members: [256, 65_536], ..BASE },
+    Shape { name: "dense", spread: [1, 1], ..BASE },
     Shape { name: "sparse", members: [64, 1000], spread: [4, 65], ..BASE },
     Shape { name: "prefix", label_prefix: "https://example.org/catalogue/category/", ..BASE },
 ];

@@ -102,31 +102,29 @@ fn predicates<W: Width>(
     );
 
     let listed: Vec<_> = labels.choose_multiple(rng, (labels.len() / 3).max(1)).collect();
-    let mut table = Box::new([false; 1 << 16]);
-    listed
-        .iter()
-        .for_each(|label| table[usize::from(enum_type.code_of(label).unwrap() as u16)] = true);
+    let prepare = || {
+        let mut table = Box::new([false; 1 << 16]);
+        listed
+            .iter()
+            .for_each(|label| table[usize::from(enum_type.code_of(label).unwrap() as u16)] = true);
+        table
+    };
     let values: &[W::Native] = codes.values();
-    let lookup = || {
-        BooleanBuffer::collect_bool(values.len(), |row| {
+    let lookup = |table: &[bool; 1 << 16]| {
+        let found = BooleanBuffer::collect_bool(values.len(), |row| {
             table[usize::from(values[row].widen() as u16)]
-        })
+        });
+        BooleanArray::new(found, codes.nulls().cloned())
     };
     // Both sides prepare their table once, as a query does for all its batches.
-    let set = compute::MemberSet::try_new(enum_type, &listed).unwrap();
+    let (set, table) = (compute::MemberSet::try_new(enum_type, &listed).unwrap(), prepare());
+    same(measure, "IN", || set.test(array).unwrap(), "table", || lookup(&table));
     same(
         measure,
-        "IN",
-        || set.test(array).unwrap(),
-        "table",
-        || BooleanArray::new(lookup(), codes.nulls().cloned()),
-    );
-    same(
-        measure,
-        "IN, set-up included",
+        "IN with its set-up",
         || compute::is_in(array, &listed).unwrap(),
         "table",
-        || BooleanArray::new(lookup(), codes.nulls().cloned()),
+        || lookup(&prepare()),
     );
 
     let read = timed(|| bare_read(codes.values().inner()));

@@ -147,10 +147,12 @@ impl<C: Code> Scan<C> for Find<'_, C> {
         let mut words = [0; RUN];
         for (number, run) in blocks.chunks(RUN).enumerate() {
             let words = &mut words[..run.len()];
+            let mut hits = 0;
             for (word, block) in words.iter_mut().zip(run) {
                 *word = test(block);
+                hits |= *word ^ flip;
             }
-            if words.iter().fold(0, |hits, word| hits | (word ^ flip)) == 0 {
+            if hits == 0 {
                 continue;
             }
             for (word, index) in words.iter().zip(number * RUN..) {

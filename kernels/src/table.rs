@@ -54,6 +54,39 @@ impl<C: Code, T: Copy> CodeTable<C, T> {
         })
     }
 
+    /// The value of each code, and `null` for the NULL rows, or else the first valid row whose value
+    /// `is_missing`.
+    pub fn try_lookup(
+        &self,
+        level: Level,
+        codes: &[C],
+        validity: Validity,
+        null: T,
+        is_missing: impl Fn(&T) -> bool,
+    ) -> Result<Vec<T>, usize> {
+        let mut output = Vec::with_capacity(codes.len());
+        let mut slots = [0; CHUNK];
+        dispatch!(level, _simd => {
+            for chunk in codes.chunks(CHUNK) {
+                let (start, mut missing) = (output.len(), 0);
+                // `map`, unlike `inspect`, lets `extend` skip its check for room.
+                #[allow(clippy::manual_inspect)]
+                output.extend(self.values_of(chunk, &mut slots).map(|value| {
+                    missing += usize::from(is_missing(&value));
+                    value
+                }));
+                let values = &mut output[start..];
+                validity.skip(start).for_each_null(chunk.len(), |row| {
+                    missing -= usize::from(is_missing(&std::mem::replace(&mut values[row], null)));
+                });
+                if missing > 0 {
+                    return Err(start + values.iter().position(&is_missing).unwrap_or_default());
+                }
+            }
+            Ok(output)
+        })
+    }
+
     /// Writes the value of each code of a chunk to `output`, and `null` for the NULL rows.
     #[inline(always)]
     pub(crate) fn lookup_chunk(&self, chunk: &[C], validity: Validity, null: T, output: &mut [T]) {

@@ -209,6 +209,22 @@ fn recoding<C: Code, D: Code>(mut case: Case<C>) {
     assert_converted(&Recoder::new(&pairs).recode(case.level, case.codes()), &expected);
 }
 
+fn looking_up<C: Code>(case: Case<C>) {
+    let table = CodeTable::new(case.members.iter().copied().zip(1..), -1);
+    let value =
+        |code: C| case.members.binary_search(&code).map_or(-1, |position| position as i32 + 1);
+    assert_eq!(
+        table.lookup(case.level, case.codes()),
+        Vec::from_iter(case.codes().iter().copied().map(value))
+    );
+    let values: Vec<_> = case.rows().into_iter().map(|code| code.map_or(0, value)).collect();
+    let expected = values.iter().position(|&value| value < 0).map_or(Ok(values.clone()), Err);
+    assert_eq!(
+        table.try_lookup(case.level, case.codes(), case.validity(), 0, |&value| value < 0),
+        expected
+    );
+}
+
 fn encoding<C: Code>(mut case: Case<C>) {
     let labels = case.labels();
     let by_label: BTreeMap<_, _> =
@@ -280,6 +296,7 @@ at_both_widths! {
     sorts_stably: sorting,
     recodes_to_bytes: recoding<i8>,
     recodes_to_words: recoding<i16>,
+    looks_values_up: looking_up,
     encodes_labels: encoding,
     decodes_labels: decoding,
 }

@@ -110,9 +110,10 @@ fn to_strings<W: Width, O: OffsetSizeTrait + Offset>(array: &EnumArray<W>) -> Re
 }
 
 fn to_views<W: Width>(array: &EnumArray<W>) -> Result<ArrayRef> {
-    validate(array)?;
     let (table, text) = array.enum_type().tables().views();
-    let views = table.lookup(Level::new(), array.values());
+    let is_missing = |view: &u128| (*view as i32).is_negative();
+    let views = table.try_lookup(Level::new(), array.values(), array.validity(), 0, is_missing);
+    let views = views.map_err(|row| array.unknown_code_at(row))?;
     // SAFETY: there is a view for each row, and each is empty or was made by `make_view` from a
     // whole label and its place in `text`, which is buffer zero.
     Ok(Arc::new(unsafe {

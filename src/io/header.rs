@@ -35,6 +35,11 @@ impl Head {
         if let Some(all) = found.iter().copied().collect::<Option<Vec<_>>>() {
             return Ok(all);
         }
+        if self.bytes.starts_with(b"sep=") {
+            return Err(Error::invalid_file(
+                "the file begins with Excel's sep= line; remove it, and set the delimiter option",
+            ));
+        }
         self.check_separator(declared, dialect, delimiter)?;
         let mut lines = self.bytes.split(|&byte| byte == b'\n').zip(1..).skip(1).take(20);
         let is_header = |line: &[u8]| {
@@ -88,7 +93,7 @@ impl Head {
         };
         match [b',', b';', b'\t', b'|'].into_iter().find(splits) {
             Some(other) => Err(Error::invalid_file(format!(
-                "the fields are separated by {:?}, not {:?}; set the delimiter option",
+                "the fields are separated by {:?}, not {:?}; read it as CSV with that delimiter",
                 char::from(other),
                 char::from(delimiter)
             ))),

@@ -86,7 +86,8 @@ impl<C: Code> Tables<C> {
         self.decoder.get_or_init(|| Decoder::new(self.labelled_codes()))
     }
 
-    /// Each member's string view, and the one buffer they point into. Other codes are empty.
+    /// Each member's string view, and the one buffer they point into. Other codes have a
+    /// negative length.
     pub(crate) fn views(&self) -> &(CodeTable<C, u128>, Buffer) {
         self.views.get_or_init(|| {
             let (mut views, mut text) = (Vec::new(), Vec::new());
@@ -94,7 +95,7 @@ impl<C: Code> Tables<C> {
                 views.push((code, make_view(label.as_bytes(), 0, text.len() as u32)));
                 text.extend_from_slice(label.as_bytes());
             }
-            (CodeTable::new(views.into_iter(), 0), text.into())
+            (CodeTable::new(views.into_iter(), u128::MAX), text.into())
         })
     }
 

@@ -43,6 +43,7 @@ fn other_differences_are_named() {
         (CLEAN.replace(',', ";"), "separated by ';'"),
         (CLEAN.replace(',', "\t"), r"separated by '\t'"),
         (format!("Levels\n{CLEAN}"), "title"),
+        (format!("sep=,\n{CLEAN}"), "sep="),
         (format!("Levels,\n\n{CLEAN}"), "line 3"),
         (CLEAN.replace("id,e\n", ""), "row of data"),
         (CLEAN.replace("id,e", "level,id"), "no column 'e'"),

@@ -56,16 +56,25 @@ async fn accepted(names: BTreeSet<String>, query: impl Fn(&str) -> String) -> St
 async fn scalar_functions() {
     let state = SessionContext::new().state();
     let names = state.scalar_functions().values().map(|function| function.name().into());
-    let higher_order =
-        state.higher_order_functions().values().map(|function| function.name().to_string());
     let known: Vec<_> = SCALAR.split_whitespace().collect();
     assert_eq!(
         accepted(names.collect(), |call| format!("SELECT {call} FROM t")).await,
         known.join(" ")
     );
-    let with_lambda =
-        |call: &str| format!("SELECT {}, x -> x IS NULL) FROM t", &call[..call.len() - 1]);
-    assert_eq!(accepted(higher_order.collect(), with_lambda).await, "");
+}
+
+#[tokio::test]
+async fn functions_of_lambdas() {
+    let ctx = with_table().await;
+    try_run(&ctx, "SET datafusion.sql_parser.dialect = 'DuckDB'").await.unwrap();
+    for name in ctx.state().higher_order_functions().keys() {
+        let query = |list| format!("SELECT {name}({list}, x -> x IS NULL OR e = '7') FROM t");
+        try_run(&ctx, &query("[id]")).await.unwrap();
+        crate::support::assert_error(
+            try_run(&ctx, &query("[e]")).await,
+            &["does not take an enum"],
+        );
+    }
 }
 
 #[tokio::test]

@@ -84,6 +84,7 @@ fn a_semicolon_ends_a_statement_only_outside_quotes_and_comments() {
     );
     assert!(shell(&[], b"\xff\xfeS\0").2.contains("UTF-16"));
     assert_eq!(shell(&[], b"SELECT 'open;").0, 1);
+    assert!(shell(&[], b"-- old Mac\rSELECT 1;\r").2.contains("CR alone"));
 }
 
 #[test]

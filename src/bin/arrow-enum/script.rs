@@ -3,7 +3,7 @@
 use std::io::BufRead;
 
 use datafusion::sql::sqlparser::dialect::Dialect;
-use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer, Whitespace};
 
 use crate::shell::Shell;
 
@@ -35,7 +35,9 @@ pub(crate) fn run(shell: &mut Shell, mut input: impl BufRead, name: &str) {
             }
         }
     }
-    if !pending.is_blank(shell.dialect().as_ref()) {
+    if pending.has_runaway_comment(shell.dialect().as_ref()) {
+        shell.fail(format_args!("{name} ends its lines with CR alone; save it with LF or CRLF"));
+    } else if !pending.is_blank(shell.dialect().as_ref()) {
         shell.run(&pending.0);
     }
 }
@@ -69,6 +71,12 @@ impl Pending {
         }
         self.0.drain(..start);
         statements
+    }
+
+    /// Whether a comment has swallowed the lines after it, as only LF ends one.
+    fn has_runaway_comment(&self, dialect: &dyn Dialect) -> bool {
+        let tokens = Tokenizer::new(dialect, &self.0).tokenize().unwrap_or_default();
+        tokens.iter().any(|token| matches!(token, Token::Whitespace(Whitespace::SingleLineComment { comment, .. }) if comment.trim_end().contains('\r')))
     }
 
     /// Whether there is nothing but white space and comments.

@@ -21,6 +21,9 @@ use crate::output::Printer;
 /// How long a statement runs before it shows progress.
 const QUIET_TIME: Duration = Duration::from_millis(500);
 
+/// DataFusion spends about 2 µs on a batch, ten times what a kernel takes for its default 8,192 rows.
+const BATCH_ROWS: usize = 65_536;
+
 pub(crate) struct Shell {
     runtime: Runtime,
     ctx: SessionContext,
@@ -38,7 +41,10 @@ impl Shell {
             .build()?;
         // A cached listing would hide the files that a later `COPY` adds to a table's folder.
         let environment = RuntimeEnvBuilder::new().with_object_list_cache_limit(0).build_arc()?;
-        let config = SessionConfig::from_env()?.with_information_schema(true);
+        let mut config = SessionConfig::from_env()?.with_information_schema(true);
+        if std::env::var_os("DATAFUSION_EXECUTION_BATCH_SIZE").is_none() {
+            config = config.with_batch_size(BATCH_ROWS);
+        }
         let ctx = SessionContext::new_with_config_rt(config, environment).enable_url_table();
         arrow_enum::sql::register(&ctx)?;
         // A panic in a dependency fails its statement, and is reported like any other error.

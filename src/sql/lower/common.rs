@@ -54,7 +54,8 @@ pub(super) fn common_type(candidates: &[Candidate], context: &str) -> Result<Fie
     let mismatch = |other: &Candidate| {
         let (lead, other) = (short_type_name(&lead.field), short_type_name(&other.field));
         plan_datafusion_err!(
-            "{context} cannot mix the enum type {lead} with {other}; use toString for its label or toInt16 for its code"
+            "{context} cannot mix the enum type {lead} with {other}; use toString for its label, \
+             or toInt8 or toInt16 for its code"
         )
     };
 

@@ -119,7 +119,7 @@ impl Lowering<'_> {
                 }
                 if !candidates.iter().any(is_label) {
                     return incomparable(
-                        "an enum compares with labels and other enums; use toInt16 for its code",
+                        "an enum compares with labels and other enums; use toInt8 or toInt16 for its code",
                     );
                 }
             }

@@ -4,6 +4,7 @@
 mod aggregate;
 mod dense_keys;
 mod filter;
+mod guards;
 mod kernel_exec;
 mod predicate;
 mod top_k;
@@ -67,14 +68,15 @@ impl PhysicalOptimizerRule for EnumOperators {
                 None => Transformed::no(node),
             })
         });
-        let replaced = checked?.data.transform_up(|node| {
-            for replace in OPERATORS.iter().filter(|_| is_fast) {
-                if let Some(faster) = replace(&node)? {
-                    return Ok(Transformed::yes(faster));
+        let replaced =
+            checked?.data.transform_up(guards::split_filter)?.data.transform_up(|node| {
+                for replace in OPERATORS.iter().filter(|_| is_fast) {
+                    if let Some(faster) = replace(&node)? {
+                        return Ok(Transformed::yes(faster));
+                    }
                 }
-            }
-            Ok(Transformed::no(node))
-        });
+                Ok(Transformed::no(node))
+            });
         Ok(replaced?.data)
     }
 }
