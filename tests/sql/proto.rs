@@ -140,6 +140,14 @@ async fn physical_plans_travel() {
 }
 
 #[tokio::test]
+async fn a_sort_on_top_of_another_travels() {
+    let query = "SELECT * FROM (SELECT count(*) AS c, e FROM (SELECT unnest(enum_range(NULL::Enum('c', 'b', 'a'))) AS e) \
+                 GROUP BY e ORDER BY c LIMIT 9) ORDER BY c, e DESC";
+    let batches = run_elsewhere(session().sql(query).await.unwrap(), Stage::Physical).await;
+    assert_eq!(cells(&batches.unwrap()).unwrap(), [["1", "a"], ["1", "b"], ["1", "c"]]);
+}
+
+#[tokio::test]
 async fn a_scan_that_converts_labels_travels() {
     let ctx = session();
     let path = data("interop/duckdb.parquet");

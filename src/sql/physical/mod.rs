@@ -8,6 +8,7 @@ mod guards;
 mod kernel_exec;
 mod predicate;
 mod top_k;
+mod unique_keys;
 
 use std::sync::Arc;
 
@@ -17,8 +18,9 @@ use datafusion::common::{Result, extensions_options};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
+pub(super) use unique_keys::ForgetUniqueKeys;
 #[cfg(feature = "proto")]
-pub(super) use {kernel_exec::KernelExec, top_k::TopKFilterExec};
+pub(super) use {kernel_exec::KernelExec, top_k::TopKFilterExec, unique_keys::ForgetKeysExec};
 
 use super::files::CheckedScanExec;
 

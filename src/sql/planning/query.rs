@@ -5,10 +5,11 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
-use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::execution::SessionState;
 use datafusion::execution::context::QueryPlanner;
-use datafusion::logical_expr::{DmlStatement, LogicalPlan, TableScan, TableSource};
+use datafusion::logical_expr::{DmlStatement, Expr, LogicalPlan, TableScan, TableSource};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_plan::ExecutionPlan;
@@ -38,8 +39,12 @@ impl QueryPlanner for EnumQueryPlanner {
             .clone()
             .transform_up_with_subqueries(|node| self.prepare(node, is_lowered, session))?
             .data;
-        let physical = self.inner.create_physical_plan(&prepared, session).await?;
-        if is_lowered { with_schema_of(plan, physical, session) } else { Ok(physical) }
+        if !is_lowered {
+            return self.inner.create_physical_plan(&prepared, session).await;
+        }
+        let trusting = without_aggregate_check(&prepared, session)?;
+        let session = trusting.as_ref().map_or(session, |state| state);
+        with_schema_of(plan, self.inner.create_physical_plan(&prepared, session).await?, session)
     }
 }
 
@@ -78,6 +83,27 @@ impl EnumQueryPlanner {
             other => Transformed::no(other),
         })
     }
+}
+
+/// DataFusion's two planners can disagree on whether a `CASE` is nullable, as for
+/// `CASE WHEN e >= n THEN n ELSE e END`, and its check before an aggregate then fails a sound query.
+fn without_aggregate_check(
+    plan: &LogicalPlan,
+    session: &dyn Session,
+) -> Result<Option<SessionState>> {
+    let has_case = |expr: &Expr| expr.exists(|part| Ok(matches!(part, Expr::Case(_))));
+    let mut is_needed = false;
+    plan.apply_with_subqueries(|node| {
+        node.apply_expressions(|expr| {
+            is_needed |= has_case(expr)?;
+            Ok(TreeNodeRecursion::Continue)
+        })
+    })?;
+    let state = session.as_any().downcast_ref::<SessionState>().filter(|_| is_needed);
+    Ok(state.cloned().map(|mut state| {
+        state.config_mut().options_mut().execution.skip_physical_aggregate_schema_check = true;
+        state
+    }))
 }
 
 /// Physical rules lose marks too, as when `max(e)` is answered from statistics, and some operators

@@ -31,6 +31,7 @@ pub(super) enum Kind {
     },
     Lowered,
     CheckedScan,
+    ForgetKeys,
     /// The payload is the node of DataFusion's that it stands for.
     Kernel,
     TopKFilter {

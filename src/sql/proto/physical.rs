@@ -19,7 +19,7 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 use super::message::{Kind, Message, malformed};
 use super::{EnumCodec, delegate, function_methods, functions};
 use crate::sql::files::CheckedScanExec;
-use crate::sql::physical::{KernelExec, TopKFilterExec};
+use crate::sql::physical::{ForgetKeysExec, KernelExec, TopKFilterExec};
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -32,6 +32,8 @@ impl PhysicalExtensionCodec for EnumCodec {
     ) -> Result<()> {
         let message = if plan.is::<CheckedScanExec>() {
             Message::new(Kind::CheckedScan, [])
+        } else if plan.is::<ForgetKeysExec>() {
+            Message::new(Kind::ForgetKeys, [])
         } else if let Some(&TopKFilterExec {
             column,
             options: SortOptions { descending, nulls_first },
@@ -83,6 +85,7 @@ impl PhysicalExtensionCodec for EnumCodec {
                     limit,
                 })
             }
+            (Kind::ForgetKeys, [input]) => ForgetKeysExec::plan(Arc::clone(input)),
             (Kind::Kernel, [_]) => KernelExec::rebuild(
                 physical_plan_from_bytes_with_extension_codec(&message.payload, ctx, self)?,
                 inputs.to_vec(),

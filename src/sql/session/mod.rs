@@ -13,7 +13,7 @@ use self::catalog::{Catalogs, Hooks};
 use super::catalog::Registry;
 use super::files::{EnumFormatFactory, EnumTableFactory, table_at};
 use super::lower::LowerEnums;
-use super::physical::{EnumOperators, Settings};
+use super::physical::{EnumOperators, ForgetUniqueKeys, Settings};
 use super::planning::{
     DeferUnanalyzed, EnumExprPlanner, EnumQueryPlanner, EnumRelationPlanner, EnumTypePlanner,
     registrations,
@@ -125,6 +125,11 @@ fn with_enums(mut state: SessionState, hooks: &Arc<Hooks>) -> Result<SessionStat
         .get_or_insert_default()
         .rules
         .insert(0, Arc::new(DeferUnanalyzed(registry())));
+    builder
+        .physical_optimizers()
+        .get_or_insert_default()
+        .rules
+        .insert(0, Arc::new(ForgetUniqueKeys));
     Ok(builder
         .with_type_planner(Arc::new(type_planner))
         .with_query_planner(Arc::new(EnumQueryPlanner {
