@@ -1,4 +1,28 @@
-//! x
+//! Enum8 and Enum16 for Apache Arrow and DataFusion: a column reads as strings, and is stored as
+//! one or two bytes a row.
+//!
+//! | for | see |
+//! |---|---|
+//! | Types, which are Arrow extension types | [`Enum8`], [`Enum16`], and [`AnyEnum`] for either |
+//! | Arrays | [`Enum8Array`], [`Enum16Array`], [`AnyEnumArray`], [`EnumBuilder`] |
+//! | Comparison, sorting and casts | [`compute`] |
+//! | Files | [`io`], with Parquet under the feature `parquet` |
+//! | SQL and the DataFrame API | `sql`, under the feature `datafusion` |
+//!
+//! ```
+//! use arrow::array::RecordBatch;
+//! use arrow::datatypes::Schema;
+//! use arrow_enum::{Enum8, Enum8Array, compute};
+//!
+//! let size: Enum8 = "Enum8('small', 'medium', 'large')".parse()?;
+//! let shirts = Enum8Array::from_labels(["large", "small"], &size)?;
+//!
+//! // In a batch, the column holds the codes and its field holds the type.
+//! let (codes, field) = shirts.into_column("size");
+//! let batch = RecordBatch::try_new(Schema::new(vec![field]).into(), vec![codes])?;
+//! assert_eq!(compute::max(&Enum8Array::from_batch(&batch, "size")?)?, Some("large"));
+//! # Ok::<(), arrow_enum::Error>(())
+//! ```
 
 mod array;
 pub mod compute;
@@ -15,3 +39,7 @@ pub use array::{
 };
 pub use error::{Error, Result};
 pub use types::{AnyEnum, Change, Definition, Enum8, Enum16, EnumType, Placement, Width};
+
+#[cfg(all(doctest, feature = "datafusion"))]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -268,7 +268,6 @@ fn raw_codes_are_little_endian() {
 }
 
 #[test]
-#[cfg(any())]
 fn the_c_data_interface_keeps_the_type() {
     use arrow_schema::ffi::FFI_ArrowSchema;
     let exported = FFI_ArrowSchema::try_from(&level().field("e", true)).unwrap();

@@ -29,6 +29,21 @@ fn the_readme_shows_what_its_example_prints() {
 }
 
 #[test]
+fn the_sql_in_the_manual_runs() {
+    for page in ["sql", "formats", "evolution"] {
+        let path = format!("{}/docs/{page}.md", env!("CARGO_MANIFEST_DIR"));
+        let (text, folder) = (std::fs::read_to_string(path).unwrap(), tempfile::tempdir().unwrap());
+        let blocks = text.split("```sql").skip(1).filter_map(|rest| rest.split("```").next());
+        let output = Command::new(env!("CARGO_BIN_EXE_arrow-enum"))
+            .args(blocks.flat_map(|block| ["-c", block]))
+            .current_dir(&folder)
+            .output()
+            .unwrap();
+        assert!(output.status.success() && !output.stdout.is_empty(), "{page}: {output:?}");
+    }
+}
+
+#[test]
 fn each_format_prints_labels() {
     let query =
         "SELECT e, [e] AS l FROM (VALUES (CAST('a\tb' AS Enum8('a\tb', ''))), (''), (NULL)) v(e)";
