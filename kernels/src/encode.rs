@@ -124,19 +124,15 @@ impl<C: Code> Encoder<C> {
         let mut codes = vec![C::default(); rows];
         let mut found = Vec::with_capacity(rows.div_ceil(BLOCK));
         dispatch!(level, simd => {
-                    for (number, codes) in codes.chunks_mut(BLOCK).enumerate() {
-                        let len = codes.len();
-                        let rows = block(number * BLOCK, len);
-                        let probed = match &self.index {
-                            Some(index) if index.has_long => index.probe::<false, true, true, _>(simd, rows, codes),
-                            Some(index) if index.hashes_tail => index.probe::<false, true, false, _>(simd, rows, codes),
-                            Some(index) if index.placement.is_direct() => index.probe::<true, false, false, _>(simd, rows, codes),
-        Some(index) => index.probe::<false, false, false, _>(simd, rows, codes),
-                            None => None,
-                        };
-                        found.push(probed.unwrap_or_else(|| self.search(block(number * BLOCK, len), codes)));
-                    }
-                });
+            for (number, codes) in codes.chunks_mut(BLOCK).enumerate() {
+                let (first, len) = (number * BLOCK, codes.len());
+                let probed = match &self.index {
+                    Some(index) => index.encode_block(simd, block(first, len), codes),
+                    None => None,
+                };
+                found.push(probed.unwrap_or_else(|| self.search(block(first, len), codes)));
+            }
+        });
         Converted { codes, found }
     }
 
@@ -208,6 +204,24 @@ impl<C: Code> Index<C> {
     /// Sets the codes of a block, and gives the rows that were found.
     ///
     /// It gives up if a row is so near the end of its buffer that it has no whole window.
+    #[inline(always)]
+    fn encode_block<'a, S: Simd>(
+        &self,
+        simd: S,
+        rows: impl Iterator<Item = Row<'a>>,
+        codes: &mut [C],
+    ) -> Option<u64> {
+        if self.has_long {
+            self.probe::<false, true, true, S>(simd, rows, codes)
+        } else if self.hashes_tail {
+            self.probe::<false, true, false, S>(simd, rows, codes)
+        } else if self.placement.is_direct() {
+            self.probe::<true, false, false, S>(simd, rows, codes)
+        } else {
+            self.probe::<false, false, false, S>(simd, rows, codes)
+        }
+    }
+
     #[inline(always)]
     fn probe<'a, const DIRECT: bool, const TAIL: bool, const LONG: bool, S: Simd>(
         &self,

@@ -162,11 +162,14 @@ impl Step {
                 with_width!(AnyEnum, to, to => Ok(AnyEnumArray::from(encode(array, to, on_miss)?).into_codes()))
             }
             Self::Decode(from, to) => {
-                with_width!(AnyEnumArray, AnyEnumArray::try_new(array, from)?, array => decode(&array, to, on_miss))
+                let array = AnyEnumArray::try_new(array, from)?;
+                with_width!(AnyEnumArray, array, array => decode(&array, to, on_miss))
             }
             Self::Recode(from, to) => {
                 with_width!(AnyEnumArray, AnyEnumArray::try_new(array, from)?, array => {
-                    with_width!(AnyEnum, to, to => Ok(AnyEnumArray::from(recode_rows(&array, to, on_miss)?).into_codes()))
+                    with_width!(AnyEnum, to, to => {
+                        Ok(AnyEnumArray::from(recode_rows(&array, to, on_miss)?).into_codes())
+                    })
                 })
             }
             Self::Struct(fields, steps) => {

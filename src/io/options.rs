@@ -9,6 +9,7 @@ use crate::error::Error;
 
 /// How a file holds enum values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Encoding {
     /// As text, which is the default in CSV, TSV and JSON. In Arrow IPC and Parquet it is a
     /// dictionary of strings that any engine reads, and that comes back here as the same enum.

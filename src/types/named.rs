@@ -13,6 +13,7 @@ const MAX_STEP: i32 = 256;
 
 /// Where a new member goes in the sort order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Placement<'a> {
     /// After all others.
     Last,

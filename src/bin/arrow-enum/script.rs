@@ -76,7 +76,12 @@ impl Pending {
     /// Whether a comment has swallowed the lines after it, as only LF ends one.
     fn has_runaway_comment(&self, dialect: &dyn Dialect) -> bool {
         let tokens = Tokenizer::new(dialect, &self.0).tokenize().unwrap_or_default();
-        tokens.iter().any(|token| matches!(token, Token::Whitespace(Whitespace::SingleLineComment { comment, .. }) if comment.trim_end().contains('\r')))
+        tokens.iter().any(|token| match token {
+            Token::Whitespace(Whitespace::SingleLineComment { comment, .. }) => {
+                comment.trim_end().contains('\r')
+            }
+            _ => false,
+        })
     }
 
     /// Whether there is nothing but white space and comments.

@@ -90,9 +90,12 @@ impl Shell {
             // On a worker, since planning and printing may keep this thread busy.
             let reveal = tokio::spawn(reveal(progress.clone()));
             let statement = AssertUnwindSafe(self.execute(sql, &progress)).catch_unwind();
+            let interrupt = async { tokio::signal::ctrl_c().await };
             let result = tokio::select! {
-                result = statement => result.unwrap_or_else(|panic| exec_err!("a library failed on this input: {}", panic_message(&*panic))),
-                _ = async { tokio::signal::ctrl_c().await }, if self.is_interactive => exec_err!("cancelled"),
+                result = statement => result.unwrap_or_else(|panic| {
+                    exec_err!("a library failed on this input: {}", panic_message(&*panic))
+                }),
+                _ = interrupt, if self.is_interactive => exec_err!("cancelled"),
             };
             reveal.abort();
             result

@@ -111,8 +111,13 @@ pub(super) async fn infer(
                 let conflict = |(path, schema): &'_ (String, Schema)| {
                     Some((path.clone(), merge(schema.fields().find(field.name())?.1, field).err()?))
                 };
-                let (other, error) = files[..index].iter().find_map(conflict).unwrap_or((files[0].0.clone(), error));
-                plan_datafusion_err!("files {other} and {path} disagree on column {}: {error}; declare the column's type", field.name())
+                let (other, error) =
+                    files[..index].iter().find_map(conflict).unwrap_or((files[0].0.clone(), error));
+                plan_datafusion_err!(
+                    "files {other} and {path} disagree on column {}: {error}; \
+                     declare the column's type",
+                    field.name()
+                )
             })?;
         }
     }

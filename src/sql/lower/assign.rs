@@ -167,8 +167,8 @@ impl Lowering<'_> {
         };
         let sources = columns_of(input.schema());
         let is_declared = |((expr, source), field): ((&Expr, &Expr), &FieldRef)| match expr {
-            Expr::Alias(alias) => {
-                matches!(&*alias.expr, Expr::Cast(cast) if may_be_implicit(cast, field.data_type()) && *cast.expr == *source)
+            Expr::Alias(alias) if let Expr::Cast(cast) = &*alias.expr => {
+                may_be_implicit(cast, field.data_type()) && *cast.expr == *source
             }
             _ => false,
         };

@@ -23,7 +23,8 @@ pub(super) fn is_ordering(op: Operator) -> bool {
     matches!(op, Operator::Lt | Operator::LtEq | Operator::Gt | Operator::GtEq)
 }
 
-const EITHER_ORDER: &str = "either the enum's order or the strings' could be meant; cast the strings to the enum, or use toString";
+const EITHER_ORDER: &str = "either the enum's order or the strings' could be meant; \
+                            cast the strings to the enum, or use toString";
 
 impl Lowering<'_> {
     pub(super) fn compare(

@@ -188,6 +188,9 @@ fn operation_of(expr: &Expr) -> String {
         Expr::BinaryExpr(binary) => format!("the operator {}", binary.op),
         Expr::Negative(_) => "the operator -".into(),
         Expr::HigherOrderFunction(call) => call.func.name().into(),
+        Expr::Not(_) => "NOT".into(),
+        Expr::IsTrue(_) | Expr::IsNotTrue(_) => "IS TRUE".into(),
+        Expr::IsFalse(_) | Expr::IsNotFalse(_) => "IS FALSE".into(),
         other => other.variant_name().into(),
     }
 }

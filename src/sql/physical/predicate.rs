@@ -156,7 +156,9 @@ impl PhysicalExpr for CodePredicate {
             ),
             Test::Column(op) => {
                 let other = column(1)?;
-                let bitmap = with_codes!(array, left => with_codes!(other, right => compare_pairs(Level::new(), left, *op, right)));
+                let bitmap = with_codes!(array, left => {
+                    with_codes!(other, right => compare_pairs(Level::new(), left, *op, right))
+                });
                 mask(bitmap, rows, NullBuffer::union(array.nulls(), other.nulls()).as_ref())
             }
             Test::In { codes, negated: false } => codes.test(array)?,

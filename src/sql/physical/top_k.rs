@@ -183,7 +183,9 @@ impl Cutoff {
                 } else {
                     (Comparison::LtEq, place)
                 };
-                let bitmap = with_codes!(key, codes => compare(Level::new(), codes, op, Code::truncate(code as i16)));
+                let bitmap = with_codes!(key, codes => {
+                    compare(Level::new(), codes, op, Code::truncate(code as i16))
+                });
                 mask(bitmap, key.len(), None).into_parts().0
             }
         };

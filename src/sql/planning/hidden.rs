@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 
 use datafusion::sql::sqlparser::ast::{
     DataType, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArgumentList,
-    FunctionArguments, Ident, ObjectName, Query, SelectItem, SetExpr, Value, VisitorMut,
+    FunctionArguments, Ident, ObjectName, Query, SelectItem, SetExpr, Value, Visit, VisitorMut,
     visit_expressions,
 };
 
@@ -79,8 +79,8 @@ impl VisitorMut for RecursiveLabels {
 }
 
 impl EnumCells<'_> {
-    fn names_enum(&self, cell: &Expr) -> bool {
-        let found = visit_expressions(cell, |expr| match expr {
+    pub(super) fn names_enum(&self, node: &impl Visit) -> bool {
+        let found = visit_expressions(node, |expr| match expr {
             Expr::Cast { data_type, .. } if self.has_enum(data_type) => ControlFlow::Break(()),
             Expr::TypedString(typed) if self.has_enum(&typed.data_type) => ControlFlow::Break(()),
             _ => ControlFlow::Continue(()),

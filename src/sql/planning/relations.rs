@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use arrow::datatypes::Field;
-use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
+use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::planner::{
     PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning,
 };
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
-use datafusion::sql::sqlparser::ast::{Ident, TableAlias, TableFactor, VisitMut};
+use datafusion::sql::sqlparser::ast::{
+    Ident, TableAlias, TableFactor, TableFunctionArgs, VisitMut,
+};
 
 use super::hidden::EnumCells;
 use crate::sql::catalog::Registry;
@@ -46,6 +48,15 @@ impl RelationPlanner for EnumRelationPlanner {
                     at: None,
                 });
                 (context.plan(relation)?, alias)
+            }
+            // DataFusion computes these arguments on the spot, and would take a label for a number.
+            TableFactor::Table { name, args: Some(TableFunctionArgs { args, .. }), .. }
+            | TableFactor::Function { name, args, .. }
+                if EnumCells(&self.0.named_types()).names_enum(args) =>
+            {
+                return plan_err!(
+                    "the arguments of the table function {name} cannot have an enum in them"
+                );
             }
             TableFactor::Table { name, alias, args: None, sample: None, .. } => {
                 let name = context.object_name_to_table_reference(name.clone())?;
