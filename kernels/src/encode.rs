@@ -13,6 +13,8 @@ use crate::perfect_hash::PerfectHash;
 
 /// Bytes of a row that are compared with one vector operation, whatever the row's length.
 const WINDOW: usize = 32;
+/// Up to this many labels, a few seeds find a hash whose top byte tells them apart.
+const MAX_DIRECT: usize = 32;
 /// The longest string that an Arrow string view holds within itself.
 const MAX_INLINE: usize = 12;
 
@@ -170,22 +172,23 @@ impl<C: Code> Index<C> {
             (distinct.len() == keys.len()).then_some((hashes_tail, keys))
         })?;
         // About half of all seeds work.
-        let (seeds, placement) = (1..=96u64).find_map(|attempt| {
+        let (seeds, placement, hashes) = (1..=96u64).find_map(|attempt| {
             let seeds = [0x9e37_79b9_7f4a_7c15, 0xc2b2_ae3d_27d4_eb4f].map(|odd| mix(attempt, odd));
-            let hashes: Vec<_> = keys.iter().map(|key| key.hash(seeds)).collect();
-            let place = if attempt <= 32 && keys.len() <= 22 {
-                PerfectHash::direct
-            } else {
-                PerfectHash::new
-            };
-            Some((seeds, place(&hashes)?))
+            let direct = attempt <= 32 && keys.len() <= MAX_DIRECT && !hashes_tail;
+            let hashes: Vec<_> = keys.iter().map(|key| key.hash(seeds, direct)).collect();
+            let place = if direct { PerfectHash::direct } else { PerfectHash::new };
+            Some((seeds, place(&hashes)?, hashes))
         })?;
 
         // An empty slot repeats some member, so it matches nothing but that member's label.
-        let mut members = vec![by_label.iter().next()?; placement.slots()];
-        let mut long_labels = vec![Box::default(); placement.slots()].into_boxed_slice();
-        for (key, member) in keys.iter().zip(by_label) {
-            let slot = placement.slot::<false>(key.hash(seeds));
+        let slots = placement.slots::<false>();
+        let mut members = vec![by_label.iter().next()?; slots];
+        let mut long_labels = vec![Box::default(); slots].into_boxed_slice();
+        for (hash, member) in hashes.into_iter().zip(by_label) {
+            let slot = match placement.is_direct() {
+                true => placement.slot::<true>(hash),
+                false => placement.slot::<false>(hash),
+            };
             members[slot] = member;
             if member.0.len() > WINDOW {
                 long_labels[slot] = member.0.clone();
@@ -230,7 +233,7 @@ impl<C: Code> Index<C> {
         codes: &mut [C],
     ) -> Option<u64> {
         // Slices of one known length spare the loop its bounds checks.
-        let slots = self.placement.slots();
+        let slots = self.placement.slots::<DIRECT>();
         let (windows, entries) = (&self.windows[..slots], &self.entries[..slots]);
         slots.checked_sub(1)?;
         let (seeds, len) = (self.seeds, codes.len());
@@ -241,7 +244,8 @@ impl<C: Code> Index<C> {
             let bytes = if LONG { row.buffer.get(row.start..)? } else { window };
             // A row that is longer than the window is no member then, whatever its hash.
             let hashed = if TAIL && !LONG { row.len.min(WINDOW) } else { row.len };
-            let slot = self.placement.slot::<DIRECT>(Key::read(bytes, hashed, TAIL)?.hash(seeds));
+            let slot =
+                self.placement.slot::<DIRECT>(Key::read(bytes, hashed, TAIL)?.hash(seeds, DIRECT));
             let entry = &entries[slot];
             let same = u8x32::load_array_ref(simd, window)
                 .simd_eq(u8x32::load_array_ref(simd, &windows[slot].0));
@@ -294,7 +298,10 @@ impl Key {
     }
 
     #[inline(always)]
-    fn hash(&self, seeds: [u64; 2]) -> u64 {
+    fn hash(&self, seeds: [u64; 2], only_top_byte: bool) -> u64 {
+        if only_top_byte {
+            return self.head.wrapping_add(self.len).wrapping_mul(seeds[0]);
+        }
         mix(self.head ^ seeds[0], (self.tail ^ seeds[1]).wrapping_add(self.len))
     }
 }

@@ -2,6 +2,9 @@
 
 use std::cmp::Reverse;
 
+/// The slots of a direct placement: one for each value of a hash's top byte.
+const DIRECT_SLOTS: usize = 256;
+
 /// The low half of a hash picks a bucket. The bucket's displacement moves the high half to a slot
 /// that no other key has.
 #[derive(Clone, Debug)]
@@ -39,10 +42,8 @@ impl PerfectHash {
 
     /// A placement in which no hash is displaced. It takes more slots, so it suits only few keys.
     pub(crate) fn direct(hashes: &[u64]) -> Option<Self> {
-        let slots = Some((hashes.len() * hashes.len() / 2).next_power_of_two())
-            .filter(|&slots| slots <= 256)?;
-        let direct = Self { displacements: vec![0; slots].into(), is_direct: true };
-        let mut taken = vec![false; slots];
+        let direct = Self { displacements: vec![0; DIRECT_SLOTS].into(), is_direct: true };
+        let mut taken = [false; DIRECT_SLOTS];
         let is_first =
             |&hash: &u64| !std::mem::replace(&mut taken[direct.slot::<true>(hash)], true);
         hashes.iter().all(is_first).then_some(direct)
@@ -53,16 +54,18 @@ impl PerfectHash {
     }
 
     #[inline(always)]
-    pub(crate) fn slots(&self) -> usize {
-        self.displacements.len()
+    pub(crate) fn slots<const DIRECT: bool>(&self) -> usize {
+        if DIRECT { DIRECT_SLOTS } else { self.displacements.len() }
     }
 
-    /// The slot of a hash, which is below [`slots`](Self::slots) for any hash. `DIRECT` skips the
-    /// displacement, and requires [`is_direct`](Self::is_direct).
+    /// The slot of a hash, which is below [`slots`](Self::slots) for any hash. `DIRECT` must
+    /// equal [`is_direct`](Self::is_direct).
     #[inline(always)]
     pub(crate) fn slot<const DIRECT: bool>(&self, hash: u64) -> usize {
+        if DIRECT {
+            return (hash >> 56) as usize;
+        }
         let mask = self.displacements.len().wrapping_sub(1);
-        let displacement = if DIRECT { 0 } else { self.displacements[hash as usize & mask] };
-        ((hash >> 32) as usize ^ displacement as usize) & mask
+        ((hash >> 32) as usize ^ self.displacements[hash as usize & mask] as usize) & mask
     }
 }

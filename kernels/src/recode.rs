@@ -28,7 +28,7 @@ enum Form<F, T> {
     /// Bytes to bytes: a page for each 16 codes from `base`.
     Paged {
         base: F,
-        pages: Pages<8>,
+        pages: Pages,
         missing: u8,
     },
     Table(CodeTable<F, T>),

@@ -1,21 +1,24 @@
 //! Membership in a set of codes: `IN`, patterns, ranges in a custom order, and validation.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, u8x64};
+use fearless_simd::{Level, dispatch, mask8x64, u8x64};
 
 use crate::bitmap::{Collect, Find, Scan, Validity};
 use crate::code::{BLOCK, Code, Vector, distance, load};
 use crate::compare::{Comparison, compare_block};
 use crate::nibble_hash::NibbleHash;
-use crate::shuffle::{Pages, shuffle};
+use crate::shuffle::{Page, Pages, shuffle, shuffle_by_sign};
 use crate::table::CodeTable;
 
 /// Codes in a page: the bits of one shuffle table.
 const PAGE: usize = 128;
-/// Each page costs a shuffle a vector. Past this many, a scalar lookup a row is faster.
-const MAX_PAGES: usize = 56;
+/// Each page costs a shuffle a vector. Past this many, a scalar lookup a row is faster on machines
+/// that shuffle 32 bytes a cycle.
+const MAX_PAGES: usize = 16;
 /// Up to this many codes, one comparison each beats a lookup.
 const MAX_LISTED: usize = 8;
+/// Rows that are checked with one branch.
+const RUN: usize = 32 * BLOCK;
 
 /// A set of codes, prepared for testing many rows.
 #[derive(Clone, Debug)]
@@ -34,12 +37,12 @@ enum Form<C> {
     /// A code at distance `d` from `base` is bit `d / 16 % 8` of `pages[d / 128][d % 16]`.
     Paged {
         base: C,
-        pages: Pages<8>,
+        pages: Pages,
     },
     /// The same, with few enough pages to stay in registers.
     TwoPages {
         base: C,
-        pages: Pages<2>,
+        pages: [Page; 2],
     },
     Table(CodeTable<C, u8>),
 }
@@ -76,7 +79,10 @@ impl<C: Code> Form<C> {
             return Self::Listed(codes);
         }
         match pages.len() {
-            ..=2 => Self::TwoPages { base: first, pages: Pages::new(&pages, 0) },
+            ..=2 => {
+                let second = pages.get(1).copied().unwrap_or_default();
+                Self::TwoPages { base: first, pages: [pages[0], second] }
+            }
             3..=MAX_PAGES => Self::Paged { base: first, pages: Pages::new(&pages, 0) },
             _ => Self::Table(CodeTable::new(codes.iter().map(|&code| (code, 1)), 0)),
         }
@@ -96,7 +102,32 @@ impl<C: Code> CodeSet<C> {
 
     /// The first valid row whose code is not in the set.
     pub fn first_outside(&self, level: Level, codes: &[C], validity: Validity) -> Option<usize> {
-        self.find(level, Find { codes, validity, wanted: false })
+        let start = dispatch!(level, simd => self.rows_inside(simd, codes));
+        let rest = Find { codes: &codes[start..], validity: validity.skip(start), wanted: false };
+        Some(start + self.find(level, rest)?)
+    }
+
+    /// A number of leading rows that are all in the set, NULL or not. With no bits to pack, the
+    /// common forms tell that faster.
+    #[inline(always)]
+    fn rows_inside<S: Simd>(&self, simd: S, codes: &[C]) -> usize {
+        let runs = codes.as_chunks::<RUN>().0;
+        let mut inside = 0;
+        for run in runs {
+            let all = match self.0 {
+                Form::Range { first, last } => all_in_range(simd, run, first, last),
+                Form::Hashed(hash) if hash.is_direct() => {
+                    all_in_hash::<true, _, _>(simd, run, &hash)
+                }
+                Form::Hashed(hash) => all_in_hash::<false, _, _>(simd, run, &hash),
+                _ => false,
+            };
+            if !all {
+                break;
+            }
+            inside += RUN;
+        }
+        inside
     }
 
     fn find(&self, level: Level, find: Find<C>) -> Option<usize> {
@@ -137,9 +168,9 @@ impl<C: Code> CodeSet<C> {
                 #[inline(always)]
                 |block| in_list(simd, block, list),
             ),
-            Form::TwoPages { base, ref pages } => scan.run(
+            Form::TwoPages { base, pages } => scan.run(
                 #[inline(always)]
-                |block| in_pages(simd, block, base, pages),
+                |block| in_two_pages(simd, block, base, &pages),
             ),
             Form::Paged { base, ref pages } => scan.run(
                 #[inline(always)]
@@ -175,6 +206,30 @@ fn in_hash<const DIRECT: bool, C: Code, S: Simd>(
 }
 
 #[inline(always)]
+fn all_in_range<C: Code, S: Simd>(simd: S, run: &[C; RUN], first: C, last: C) -> bool {
+    let shift = Vector::<C, S>::splat(simd, first) - C::MIN;
+    let bound = Vector::<C, S>::splat(simd, last) - shift;
+    let mut highest = bound;
+    for row in (0..RUN).step_by(Vector::<C, S>::LEN) {
+        highest = highest.max(load(simd, run, row) - shift);
+    }
+    highest.simd_eq(bound).all_true()
+}
+
+#[inline(always)]
+fn all_in_hash<const DIRECT: bool, C: Code, S: Simd>(
+    simd: S,
+    run: &[C; RUN],
+    hash: &NibbleHash,
+) -> bool {
+    let mut all = mask8x64::splat(simd, true);
+    for block in run.as_chunks().0 {
+        all &= hash.probe::<DIRECT, S>(simd, C::distances(simd, block, C::default()).0).1;
+    }
+    all.all_true()
+}
+
+#[inline(always)]
 fn in_list<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], list: &[C]) -> u64 {
     let mut word = 0;
     for &code in list {
@@ -187,17 +242,25 @@ fn in_list<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], list: &[C]) -> u64 {
 }
 
 #[inline(always)]
-fn in_pages<const N: usize, C: Code, S: Simd>(
-    simd: S,
-    block: &[C; BLOCK],
-    base: C,
-    pages: &Pages<N>,
-) -> u64 {
-    const BITS: [u8; 16] = [1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128];
+fn in_two_pages<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], base: C, pages: &[Page; 2]) -> u64 {
+    let (low, high) = C::distances(simd, block, base);
+    let found = has_bit(simd, shuffle_by_sign(simd, pages, low & 0x8f), low);
+    if size_of::<C>() == 1 { found } else { found & high.simd_eq(0) }.to_bitmask()
+}
+
+#[inline(always)]
+fn in_pages<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], base: C, pages: &Pages) -> u64 {
     let (low, high) = C::distances(simd, block, base);
     let byte = pages.look_up(simd, high.saturating_add(high) | (low >> 7), low & 15);
+    has_bit(simd, byte, low).to_bitmask()
+}
+
+/// Whether a page's byte has the bit for a distance with this low byte.
+#[inline(always)]
+fn has_bit<S: Simd>(simd: S, byte: u8x64<S>, low: u8x64<S>) -> mask8x64<S> {
+    const BITS: Page = [1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128];
     let bit = shuffle(simd, &BITS, low >> 4);
-    (byte & bit).simd_eq(bit).to_bitmask()
+    (byte & bit).simd_eq(bit)
 }
 
 #[inline(always)]

@@ -12,29 +12,51 @@ pub(crate) fn shuffle<S: Simd>(simd: S, page: &Page, indices: u8x64<S>) -> u8x64
     u8x64::block_splat(u8x16::load_array_ref(simd, page)).swizzle_dyn_within_blocks(indices)
 }
 
-/// A table of any number of pages, in groups of `N`, which is at most 8.
+/// Looks the low nibble of each index up in the first page, or in the second if its top bit is set.
+#[inline(always)]
+pub(crate) fn shuffle_by_sign<S: Simd>(simd: S, pages: &[Page; 2], indices: u8x64<S>) -> u8x64<S> {
+    let [first, second] = [twice(pages[0]), twice(pages[1])];
+    let (low, high) = indices.split();
+    let low = shuffle_unless_negative(simd, &first, low)
+        | shuffle_unless_negative(simd, &second, low ^ 0x80);
+    let high = shuffle_unless_negative(simd, &first, high)
+        | shuffle_unless_negative(simd, &second, high ^ 0x80);
+    low.combine(high)
+}
+
+#[inline(always)]
+fn twice(page: Page) -> [u8; 32] {
+    let mut both = [0; 32];
+    both[..16].copy_from_slice(&page);
+    both[16..].copy_from_slice(&page);
+    both
+}
+
+/// As many pages as an index can choose from while its top bit stays clear.
+const GROUP: usize = 8;
+
+/// A table of any number of pages, in groups.
 ///
 /// Each page is stored as its difference from the one before it in the group. A lane then sums the
 /// pages up to its own, which takes a shuffle and an exclusive or a page.
 #[derive(Clone, Debug)]
-pub(crate) struct Pages<const N: usize> {
+pub(crate) struct Pages {
     /// Each twice over, since a plain load is cheaper than a broadcast.
-    groups: Vec<[[u8; 32]; N]>,
+    groups: Vec<[[u8; 32]; GROUP]>,
     missing: u8,
 }
 
-impl<const N: usize> Pages<N> {
+impl Pages {
     /// Past the pages, the table holds `missing`.
     pub(crate) fn new(pages: &[Page], missing: u8) -> Self {
         let differences = |group: &[Page]| {
             let page =
                 |at: usize| u128::from_ne_bytes(group.get(at).copied().unwrap_or([missing; 16]));
             std::array::from_fn(|at| {
-                let difference = (page(at) ^ at.checked_sub(1).map_or(0, page)).to_ne_bytes();
-                std::array::from_fn(|byte| difference[byte % 16])
+                twice((page(at) ^ at.checked_sub(1).map_or(0, page)).to_ne_bytes())
             })
         };
-        Self { groups: pages.chunks(N).map(differences).collect(), missing }
+        Self { groups: pages.chunks(GROUP).map(differences).collect(), missing }
     }
 
     /// For each lane, byte `column` of page `page`. The columns are below 16.
@@ -48,8 +70,8 @@ impl<const N: usize> Pages<N> {
 
     #[inline(always)]
     fn look_up_half<S: Simd>(&self, simd: S, page: u8x32<S>, column: u8x32<S>) -> u8x32<S> {
-        let in_group = (page & (N as u8 - 1)) << 4 | column;
-        let mut pages_ahead = page & !(N as u8 - 1);
+        let in_group = (page & (GROUP as u8 - 1)) << 4 | column;
+        let mut pages_ahead = page & !(GROUP as u8 - 1);
         let mut value = u8x32::splat(simd, self.missing);
         for group in &self.groups {
             let mut sum = u8x32::splat(simd, 0);
@@ -57,7 +79,7 @@ impl<const N: usize> Pages<N> {
                 sum ^= shuffle_unless_negative(simd, difference, in_group - 16 * at as u8);
             }
             value = pages_ahead.simd_eq(0).select(sum, value);
-            pages_ahead -= N as u8;
+            pages_ahead -= GROUP as u8;
         }
         value
     }

@@ -163,6 +163,15 @@ fn membership<C: Code>(mut case: Case<C>) {
     }
 }
 
+fn one_stray<C: Code>(mut case: Case<C>) {
+    let (set, stray) = (CodeSet::from_iter(case.members.clone()), any_code::<C>(&mut case.rng));
+    let mut codes: Vec<_> = case.members.iter().copied().cycle().take(case.codes().len()).collect();
+    let Some(row) = (0..codes.len()).choose(&mut case.rng) else { return };
+    codes[row] = stray;
+    let expected = (case.rows()[row].is_some() && !case.members.contains(&stray)).then_some(row);
+    assert_eq!(set.first_outside(case.level, &codes, case.validity()), expected);
+}
+
 fn aggregates<C: Code>(case: Case<C>) {
     let valid = || case.rows().into_iter().flatten();
     assert_eq!(min(case.level, case.codes(), case.validity()), valid().min());
@@ -293,6 +302,7 @@ at_both_widths! {
     compares_with_words: comparison<i16>,
     tests_membership: membership,
     finds_extremes_and_counts: aggregates,
+    finds_a_lone_stray: one_stray,
     sorts_stably: sorting,
     recodes_to_bytes: recoding<i8>,
     recodes_to_words: recoding<i16>,

@@ -144,7 +144,9 @@ impl Column {
     }
 
     fn parse(&self, text: &StringArray) -> Result<ArrayRef> {
-        let has_backslash = text.value_data().contains(&b'\\');
+        // Unlike `contains`, a fold without an exit is vectorised.
+        let has_backslash =
+            text.value_data().iter().fold(false, |any, &byte| any | (byte == b'\\'));
         let unless = |wanted: &str| {
             NullBuffer::new(BooleanBuffer::collect_bool(text.len(), |row| {
                 text.value(row) != wanted
