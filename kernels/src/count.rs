@@ -3,6 +3,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch};
 
+use crate::ascending::{is_ascending, runs};
 use crate::bitmap::Validity;
 use crate::code::{BLOCK, Code, Mask, Vector, code_at, distance, load};
 use crate::extremes::{max, min};
@@ -20,6 +21,9 @@ pub fn counts<C: Code>(
     validity: Validity,
     expected: &[C],
 ) -> Vec<(C, usize)> {
+    if is_ascending(level, codes, validity) {
+        return runs(codes);
+    }
     if size_of_val(expected) <= MAX_COMPARED_BYTES && expected.is_sorted_by(|a, b| a < b) {
         let counts = dispatch!(level, simd => count_expected(simd, codes, validity, expected));
         if let Some(counts) = counts {

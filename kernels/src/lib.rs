@@ -6,6 +6,7 @@
 //! A *bitmap* is a `Vec<u64>` with one bit a row, least significant bit first. The bits past the
 //! last row are zero.
 
+mod ascending;
 mod bitmap;
 mod code;
 mod compare;

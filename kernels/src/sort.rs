@@ -2,6 +2,7 @@
 
 use fearless_simd::{Level, dispatch};
 
+use crate::ascending::is_ascending;
 use crate::bitmap::Validity;
 use crate::code::{Code, distance};
 use crate::table::CHUNK;
@@ -18,6 +19,10 @@ pub fn sort_indices<C: Code>(
     nulls_first: bool,
     limit: usize,
 ) -> Vec<u32> {
+    let limit = limit.min(codes.len());
+    if is_ascending(level, codes, validity) {
+        return rows_of_runs(codes, runs, limit);
+    }
     let first = runs.iter().map(|&(code, _)| code).min().unwrap_or_default();
     let last = runs.iter().map(|&(code, _)| code).max().unwrap_or_default();
     let null_slot = u32::from(distance(first, last)) + 1;
@@ -31,7 +36,7 @@ pub fn sort_indices<C: Code>(
     }
     cursors[null_slot as usize] = if nulls_first { 0 } else { valid as u32 };
 
-    let mut indices = vec![0; limit.min(codes.len())];
+    let mut indices = vec![0; limit];
     let mut slots = [0u32; CHUNK];
     dispatch!(level, _simd => {
         for (index, chunk) in codes.chunks(CHUNK).enumerate() {
@@ -44,6 +49,21 @@ pub fn sort_indices<C: Code>(
             unsafe { scatter(slots, (index * CHUNK) as u32, &mut cursors, &mut indices) };
         }
     });
+    indices
+}
+
+/// In ascending codes, the rows of a run lie together.
+fn rows_of_runs<C: Code>(codes: &[C], runs: &[(C, usize)], limit: usize) -> Vec<u32> {
+    let (mut indices, mut next) = (Vec::with_capacity(limit), 0);
+    for &(code, rows) in runs {
+        // Runs in code order need no search.
+        let start = match codes.get(next) {
+            Some(&at_next) if at_next == code => next,
+            _ => codes.partition_point(|&other| other < code),
+        };
+        next = start + rows.min(limit - indices.len());
+        indices.extend((start..next).map(|row| row as u32));
+    }
     indices
 }
 
