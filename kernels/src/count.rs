@@ -141,7 +141,7 @@ fn count_by_sorting<C: Code>(codes: &[C], validity: Validity) -> Vec<(C, usize)>
     let mut valid: Vec<_> =
         (0..codes.len()).filter(|&row| is_valid(row)).map(|row| codes[row]).collect();
     valid.sort_unstable();
-    valid.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())).collect()
+    runs(&valid)
 }
 
 /// The number of valid rows for each of the `span` codes from `first`, where they all lie.

@@ -102,32 +102,14 @@ impl<C: Code> CodeSet<C> {
 
     /// The first valid row whose code is not in the set.
     pub fn first_outside(&self, level: Level, codes: &[C], validity: Validity) -> Option<usize> {
-        let start = dispatch!(level, simd => self.rows_inside(simd, codes));
+        let start = match self.0 {
+            Form::Range { first, last } => {
+                dispatch!(level, simd => leading_rows_in_range(simd, codes, first, last))
+            }
+            _ => 0,
+        };
         let rest = Find { codes: &codes[start..], validity: validity.skip(start), wanted: false };
         Some(start + self.find(level, rest)?)
-    }
-
-    /// A number of leading rows that are all in the set, NULL or not. With no bits to pack, the
-    /// common forms tell that faster.
-    #[inline(always)]
-    fn rows_inside<S: Simd>(&self, simd: S, codes: &[C]) -> usize {
-        let runs = codes.as_chunks::<RUN>().0;
-        let mut inside = 0;
-        for run in runs {
-            let all = match self.0 {
-                Form::Range { first, last } => all_in_range(simd, run, first, last),
-                Form::Hashed(hash) if hash.is_direct() => {
-                    all_in_hash::<true, _, _>(simd, run, &hash)
-                }
-                Form::Hashed(hash) => all_in_hash::<false, _, _>(simd, run, &hash),
-                _ => false,
-            };
-            if !all {
-                break;
-            }
-            inside += RUN;
-        }
-        inside
     }
 
     fn find(&self, level: Level, find: Find<C>) -> Option<usize> {
@@ -184,11 +166,35 @@ impl<C: Code> CodeSet<C> {
     }
 }
 
+/// Moving `first` to the smallest code leaves one bound to test.
+#[inline(always)]
+fn shift_and_bound<C: Code, S: Simd>(simd: S, first: C, last: C) -> (Vector<C, S>, Vector<C, S>) {
+    let shift = Vector::<C, S>::splat(simd, first) - C::MIN;
+    (shift, Vector::<C, S>::splat(simd, last) - shift)
+}
+
+/// A number of leading rows that are all in the range, NULL or not. A maximum packs no bits, and so
+/// tells that faster.
+#[inline(always)]
+fn leading_rows_in_range<C: Code, S: Simd>(simd: S, codes: &[C], first: C, last: C) -> usize {
+    let (shift, bound) = shift_and_bound(simd, first, last);
+    let mut inside = 0;
+    for run in codes.as_chunks::<RUN>().0 {
+        let mut highest = bound;
+        for row in (0..RUN).step_by(Vector::<C, S>::LEN) {
+            highest = highest.max(load(simd, run, row) - shift);
+        }
+        if !highest.simd_eq(bound).all_true() {
+            break;
+        }
+        inside += RUN;
+    }
+    inside
+}
+
 #[inline(always)]
 fn in_range<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], first: C, last: C) -> u64 {
-    // Moving `first` to the smallest code leaves one bound to test.
-    let shift = Vector::<C, S>::splat(simd, first) - C::MIN;
-    let bound = Vector::<C, S>::splat(simd, last) - shift;
+    let (shift, bound) = shift_and_bound(simd, first, last);
     !C::pack::<S>(
         #[inline(always)]
         |row| (load(simd, block, row) - shift).simd_gt(bound),
@@ -203,30 +209,6 @@ fn in_hash<const DIRECT: bool, C: Code, S: Simd>(
 ) -> u64 {
     let (bytes, _) = C::distances(simd, block, C::default());
     hash.probe::<DIRECT, S>(simd, bytes).1.to_bitmask()
-}
-
-#[inline(always)]
-fn all_in_range<C: Code, S: Simd>(simd: S, run: &[C; RUN], first: C, last: C) -> bool {
-    let shift = Vector::<C, S>::splat(simd, first) - C::MIN;
-    let bound = Vector::<C, S>::splat(simd, last) - shift;
-    let mut highest = bound;
-    for row in (0..RUN).step_by(Vector::<C, S>::LEN) {
-        highest = highest.max(load(simd, run, row) - shift);
-    }
-    highest.simd_eq(bound).all_true()
-}
-
-#[inline(always)]
-fn all_in_hash<const DIRECT: bool, C: Code, S: Simd>(
-    simd: S,
-    run: &[C; RUN],
-    hash: &NibbleHash,
-) -> bool {
-    let mut all = mask8x64::splat(simd, true);
-    for block in run.as_chunks().0 {
-        all &= hash.probe::<DIRECT, S>(simd, C::distances(simd, block, C::default()).0).1;
-    }
-    all.all_true()
 }
 
 #[inline(always)]
