@@ -61,6 +61,28 @@ pub enum Error {
     #[error("unknown code {code}{} for {type_name}", AtRow(*row))]
     UnknownCode { code: String, type_name: String, row: Option<usize> },
 
+    /// A number is one member's code and spells another member's label.
+    #[error(
+        "the number {code}{} is the code of {} and spells the label {} in {type_name}; give the label as text, \
+         with quotes or toString, or ask for the code with a CAST to an inline type or 'enum.encoding' 'codes'",
+        AtRow(*row), Quoted(coded), Quoted(spelled)
+    )]
+    AmbiguousNumber {
+        code: i16,
+        coded: String,
+        spelled: String,
+        type_name: String,
+        row: Option<usize>,
+    },
+
+    /// A member of a named type is cast to a number, and its label spells one.
+    #[error(
+        "the label {}{} of {type_name} spells a number, and its code is {code}; cast toString of it for the \
+         label's number, or use toInt16 for the code",
+        Quoted(label), AtRow(*row)
+    )]
+    NumericLabel { label: String, code: i16, type_name: String, row: Option<usize> },
+
     /// A code does not fit the numeric type that it is cast to.
     #[error("enum code {code}{} does not fit {data_type}", AtRow(*row))]
     CodeDoesNotFit { code: i16, data_type: String, row: Option<usize> },
@@ -167,6 +189,8 @@ impl Error {
         match self {
             Self::UnknownLabel { row, .. }
             | Self::UnknownCode { row, .. }
+            | Self::AmbiguousNumber { row, .. }
+            | Self::NumericLabel { row, .. }
             | Self::CodeDoesNotFit { row, .. }
             | Self::InvalidValue { row, .. }
             | Self::UnexpectedNull { row }

@@ -2,17 +2,15 @@
 
 use std::sync::Arc;
 
-use arrow::array::{
-    Array, ArrayRef, AsArray, FixedSizeListArray, GenericListArray, MapArray, OffsetSizeTrait,
-    StructArray, UInt64Array, make_array, new_null_array,
-};
-use arrow::buffer::{NullBuffer, OffsetBuffer};
-use arrow::compute::{CastOptions, can_cast_types, cast_with_options, take};
+use arrow::array::{Array, ArrayRef, AsArray, StructArray, new_null_array};
+use arrow::compute::{CastOptions, can_cast_types, cast_with_options};
 use arrow::datatypes::{DataType, Field, FieldRef, Fields};
 
 use super::bits::OnMiss;
 use super::cast::{can_decode, decode};
-use super::encode::{can_encode, encode};
+use super::encode::{can_encode, encode, value_type};
+use super::nested::{map_items, under_nulls};
+use super::numbers::{CodeRequest, check_from_numbers, check_to_numbers};
 use super::recode::recode_rows;
 use crate::array::AnyEnumArray;
 use crate::error::{Error, Result};
@@ -41,12 +39,14 @@ use crate::types::{AnyEnum, with_width};
 pub struct Conversion {
     step: Step,
     on_miss: OnMiss,
+    request: CodeRequest,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Step {
     Plain(DataType),
     Encode(AnyEnum),
+    Validate(AnyEnum),
     Decode(AnyEnum, DataType),
     Recode(AnyEnum, AnyEnum),
     /// Any list to any list, or a map to a map.
@@ -62,12 +62,27 @@ enum Step {
 impl Conversion {
     /// A conversion in which a value that has no counterpart is an error.
     pub fn try_new(from: &Field, to: &Field) -> Result<Self> {
-        Ok(Self { step: Step::new(from, to, false)?, on_miss: OnMiss::Fail })
+        Ok(Self::of(Step::new(from, to, false)?))
     }
 
     /// As [`try_new`](Self::try_new), but codes are checked also where the type stays the same.
     pub(crate) fn validating(from: &Field, to: &Field) -> Result<Self> {
-        Ok(Self { step: Step::new(from, to, true)?, on_miss: OnMiss::Fail })
+        Ok(Self::of(Step::new(from, to, true)?))
+    }
+
+    fn of(step: Step) -> Self {
+        Self { step, on_miss: OnMiss::Fail, request: CodeRequest::Explicit }
+    }
+
+    /// Without an explicit request, a number that could be a label is an error.
+    pub(crate) fn with_request(self, request: CodeRequest) -> Self {
+        Self { request, ..self }
+    }
+
+    /// Whether some member, label or number has no counterpart.
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn can_fail(&self) -> bool {
+        self.on_miss == OnMiss::Fail && self.step.can_miss()
     }
 
     /// With `safe`, a value that has no counterpart becomes NULL, as in arrow's `CastOptions`.
@@ -77,7 +92,7 @@ impl Conversion {
 
     /// Converts an array of the source field's type.
     pub fn apply(&self, array: &ArrayRef) -> Result<ArrayRef> {
-        self.step.apply(array, self.on_miss)
+        self.step.apply(array, self.on_miss, self.request)
     }
 }
 
@@ -85,7 +100,7 @@ impl Step {
     fn new(from: &Field, to: &Field, validate: bool) -> Result<Self> {
         let (source, target) = (from.data_type(), to.data_type());
         let step = match (AnyEnum::from_field(from)?, AnyEnum::from_field(to)?) {
-            (Some(from), Some(to)) if from == to && validate => Some(Self::Encode(to)),
+            (Some(from), Some(to)) if from == to && validate => Some(Self::Validate(to)),
             (Some(from), Some(to)) if from == to => Some(Self::Plain(target.clone())),
             (Some(from), Some(to)) => Some(Self::Recode(from, to)),
             (Some(from), None) => can_decode(target).then(|| Self::Decode(from, target.clone())),
@@ -153,17 +168,40 @@ impl Step {
         Ok(Self::Struct(to.clone(), steps.collect::<Result<_>>()?))
     }
 
-    fn apply(&self, array: &ArrayRef, on_miss: OnMiss) -> Result<ArrayRef> {
+    #[cfg(feature = "datafusion")]
+    fn can_miss(&self) -> bool {
+        match self {
+            Self::Plain(_) | Self::Validate(_) => false,
+            Self::Encode(_) => true,
+            Self::Decode(_, to) => value_type(to).is_numeric(),
+            Self::Recode(from, to) => from.labels().any(|label| to.code_of(label).is_none()),
+            Self::Items { step, .. } => step.can_miss(),
+            Self::Struct(_, steps) => steps.iter().flatten().any(|(_, step)| step.can_miss()),
+        }
+    }
+
+    fn apply(&self, array: &ArrayRef, on_miss: OnMiss, request: CodeRequest) -> Result<ArrayRef> {
         let options = CastOptions { safe: on_miss == OnMiss::Null, ..CastOptions::default() };
         match self {
             Self::Plain(to) if array.data_type() == to => Ok(Arc::clone(array)),
             Self::Plain(to) => Ok(cast_with_options(array, to, &options)?),
-            Self::Encode(to) => {
-                with_width!(AnyEnum, to, to => Ok(AnyEnumArray::from(encode(array, to, on_miss)?).into_codes()))
+            Self::Encode(to) => with_width!(AnyEnum, to, to => {
+                let encoded = encode(array, to, on_miss)?;
+                if value_type(array.data_type()).is_numeric() {
+                    check_from_numbers(&encoded, request)?;
+                }
+                Ok(AnyEnumArray::from(encoded).into_codes())
+            }),
+            Self::Validate(to) => {
+                Self::Encode(to.clone()).apply(array, on_miss, CodeRequest::Explicit)
             }
             Self::Decode(from, to) => {
-                let array = AnyEnumArray::try_new(array, from)?;
-                with_width!(AnyEnumArray, array, array => decode(&array, to, on_miss))
+                with_width!(AnyEnumArray, AnyEnumArray::try_new(array, from)?, array => {
+                    if value_type(to).is_numeric() {
+                        check_to_numbers(&array, request)?;
+                    }
+                    decode(&array, to, on_miss)
+                })
             }
             Self::Recode(from, to) => {
                 with_width!(AnyEnumArray, AnyEnumArray::try_new(array, from)?, array => {
@@ -183,7 +221,7 @@ impl Step {
                             .columns()
                             .get(*index)
                             .ok_or_else(|| Error::mismatch(field.name(), "no such field"))?;
-                        step.apply(&under_nulls(column, source.nulls())?, on_miss)
+                        step.apply(&under_nulls(column, source.nulls())?, on_miss, request)
                     }
                 });
                 let (columns, nulls) = (columns.collect::<Result<_>>()?, source.nulls().cloned());
@@ -195,88 +233,10 @@ impl Step {
                 )?))
             }
             Self::Items { step, item, to } => {
-                let converted = map_items(array, item, &|items| step.apply(items, on_miss))?;
-                Self::Plain(to.clone()).apply(&converted, on_miss)
+                let converted =
+                    map_items(array, item, &|items| step.apply(items, on_miss, request))?;
+                Self::Plain(to.clone()).apply(&converted, on_miss, request)
             }
         }
     }
-}
-
-/// What lies under a NULL parent is garbage, so it is made NULL too.
-fn under_nulls(child: &ArrayRef, parent: Option<&NullBuffer>) -> Result<ArrayRef> {
-    match parent.filter(|parent| parent.null_count() > 0) {
-        Some(parent) => Ok(arrow::compute::nullif(
-            child,
-            &arrow::array::BooleanArray::new(!parent.inner(), None),
-        )?),
-        None => Ok(Arc::clone(child)),
-    }
-}
-
-type MapItems<'a> = &'a dyn Fn(&ArrayRef) -> Result<ArrayRef>;
-
-/// Replaces the items of a list or the entries of a map. `map` sees only those that a row holds.
-fn map_items(array: &ArrayRef, item: &FieldRef, map: MapItems) -> Result<ArrayRef> {
-    let nulls = array.nulls().cloned();
-    let item = Arc::clone(item);
-    Ok(match array.data_type() {
-        DataType::List(_) => {
-            let list = array.as_list::<i32>();
-            let (offsets, items) = map_ranges(list.offsets(), list.values(), array.nulls(), map)?;
-            Arc::new(GenericListArray::try_new(item, offsets, items, nulls)?)
-        }
-        DataType::LargeList(_) => {
-            let list = array.as_list::<i64>();
-            let (offsets, items) = map_ranges(list.offsets(), list.values(), array.nulls(), map)?;
-            Arc::new(GenericListArray::try_new(item, offsets, items, nulls)?)
-        }
-        DataType::Map(_, sorted) => {
-            let entries = make_array(array.as_map().entries().to_data());
-            let (offsets, entries) =
-                map_ranges(array.as_map().offsets(), &entries, array.nulls(), map)?;
-            Arc::new(MapArray::try_new(item, offsets, entries.as_struct().clone(), nulls, *sorted)?)
-        }
-        DataType::FixedSizeList(_, size) => {
-            let width = usize::try_from(*size).unwrap_or_default();
-            let parents = nulls.as_ref().map(|nulls| nulls.expand(width));
-            let items = map(&under_nulls(array.as_fixed_size_list().values(), parents.as_ref())?);
-            let items = items.map_err(|error| error.map_row(|item| item.checked_div(width)))?;
-            Arc::new(FixedSizeListArray::try_new_with_length(
-                item,
-                *size,
-                items,
-                nulls,
-                array.len(),
-            )?)
-        }
-        DataType::ListView(own) | DataType::LargeListView(own) => map_items(
-            &arrow::compute::cast(array, &DataType::LargeList(Arc::clone(own)))?,
-            &item,
-            map,
-        )?,
-        other => return Err(Error::mismatch("a list", other)),
-    })
-}
-
-fn map_ranges<O: OffsetSizeTrait>(
-    offsets: &OffsetBuffer<O>,
-    items: &ArrayRef,
-    nulls: Option<&NullBuffer>,
-    map: MapItems,
-) -> Result<(OffsetBuffer<O>, ArrayRef)> {
-    let ranges = offsets.windows(2).enumerate().map(|(row, bounds)| match nulls {
-        Some(nulls) if nulls.is_null(row) => 0..0,
-        _ => bounds[0].as_usize()..bounds[1].as_usize(),
-    });
-    let packed = OffsetBuffer::<O>::from_lengths(ranges.clone().map(|range| range.len()));
-    let (start, held) = (offsets[0].as_usize(), packed[packed.len() - 1].as_usize());
-    let items = match offsets[offsets.len() - 1].as_usize() - start == held {
-        true => items.slice(start, held),
-        false => {
-            take(items, &ranges.flatten().map(|item| item as u64).collect::<UInt64Array>(), None)?
-        }
-    };
-    let row_of = |item| packed.partition_point(|offset| offset.as_usize() <= item).checked_sub(1);
-    let items = map(&items).map_err(|error| error.map_row(row_of))?;
-    Ok((packed, items))
 }

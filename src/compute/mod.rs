@@ -24,6 +24,8 @@ mod cmp;
 mod conversion;
 mod encode;
 mod membership;
+mod nested;
+mod numbers;
 mod recode;
 mod select;
 mod sort;
@@ -41,3 +43,4 @@ pub use sort::{sort, sort_to_indices};
 
 #[cfg(feature = "datafusion")]
 pub(crate) use bits::mask;
+pub(crate) use numbers::CodeRequest;

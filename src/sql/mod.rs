@@ -29,9 +29,15 @@ mod functions;
 
 pub mod expr_fn;
 
+mod rewrite;
+
+mod marker;
+
 mod catalog;
 
 mod files;
+
+mod workarounds;
 
 mod lower;
 

@@ -153,6 +153,27 @@ impl Definition {
         -((self.member_count() / 2) as i32) as i16
     }
 
+    /// The label and the code of each member whose label spells a number, and that number.
+    pub(super) fn numeric_labels(&self) -> impl Iterator<Item = (&str, i16, f64)> {
+        self.members().filter_map(|(label, code)| {
+            let number = label.trim().parse().ok().filter(|number: &f64| number.is_finite())?;
+            Some((label, code, number))
+        })
+    }
+
+    pub(crate) fn has_numeric_labels(&self) -> bool {
+        self.numeric_labels().next().is_some()
+    }
+
+    /// Each number that is one member's code, with the label of another member that spells it.
+    pub(crate) fn ambiguous_numbers(&self) -> impl Iterator<Item = (i16, &str)> {
+        self.numeric_labels().filter_map(|(label, own, number)| {
+            let code = number as i16;
+            (f64::from(code) == number && code != own && self.label_of(code).is_some())
+                .then_some((code, label))
+        })
+    }
+
     pub(super) fn check_width(&self, bits: u8) -> Result<()> {
         self.members().try_for_each(|(label, code)| fit(label, code.into(), bits).map(drop))
     }

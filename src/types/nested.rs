@@ -51,6 +51,15 @@ pub(crate) fn list_item(data_type: &DataType) -> Option<&FieldRef> {
     }
 }
 
+/// The key and the value of a map.
+#[cfg(feature = "datafusion")]
+pub(crate) fn map_parts(data_type: &DataType) -> Option<[&FieldRef; 2]> {
+    match data_type {
+        DataType::Map(entries, _) => children(entries.data_type()).try_into().ok(),
+        _ => None,
+    }
+}
+
 /// The same kind of type with each of its [`children`] replaced.
 pub(crate) fn map_children<E>(
     data_type: &DataType,

@@ -16,6 +16,8 @@ pub(crate) struct Tables<C> {
     definition: Definition,
     sorted_codes: OnceLock<Vec<C>>,
     members: OnceLock<CodeSet<C>>,
+    ambiguous: OnceLock<Option<CodeSet<C>>>,
+    numeric: OnceLock<Option<CodeSet<C>>>,
     positions: OnceLock<CodeTable<C, u16>>,
     ranks: OnceLock<Recoder<C, C>>,
     encoder: OnceLock<Encoder<C>>,
@@ -31,6 +33,8 @@ impl<C: Code> Tables<C> {
             definition,
             sorted_codes: OnceLock::new(),
             members: OnceLock::new(),
+            ambiguous: OnceLock::new(),
+            numeric: OnceLock::new(),
             positions: OnceLock::new(),
             ranks: OnceLock::new(),
             encoder: OnceLock::new(),
@@ -63,6 +67,18 @@ impl<C: Code> Tables<C> {
 
     pub(crate) fn members(&self) -> &CodeSet<C> {
         self.members.get_or_init(|| self.codes().collect())
+    }
+
+    /// The codes that another member's label spells, if there are any.
+    pub(crate) fn ambiguous_codes(&self) -> Option<&CodeSet<C>> {
+        let codes = self.definition.ambiguous_numbers().map(|(code, _)| code);
+        self.ambiguous.get_or_init(|| set_of(codes)).as_ref()
+    }
+
+    /// The codes of the members whose label spells a number, if there are any.
+    pub(crate) fn numeric_labels(&self) -> Option<&CodeSet<C>> {
+        let codes = self.definition.numeric_labels().map(|(_, code, _)| code);
+        self.numeric.get_or_init(|| set_of(codes)).as_ref()
     }
 
     /// Each member's place in the sort order. Other codes give zero.
@@ -115,4 +131,9 @@ impl<C: Code> Tables<C> {
         kept.insert(0, (target.clone(), Arc::clone(&recoder) as _));
         recoder
     }
+}
+
+fn set_of<C: Code>(codes: impl Iterator<Item = i16>) -> Option<CodeSet<C>> {
+    let mut codes = codes.map(C::truncate).peekable();
+    codes.peek().is_some().then(|| codes.collect())
 }

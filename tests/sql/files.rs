@@ -78,9 +78,9 @@ async fn every_format_round_trips() {
         "日本語",
     ]
     .map(|label| format!("'{label}'"));
-    let columns =
-        format!("(id BIGINT, w Enum16({}), e Enum8({}))", labels.join(", "), labels.join(", "));
-    run(&ctx, &format!("CREATE TABLE t {columns} AS SELECT value, nullif(value, 1), value AS e FROM generate_series(1, 12)")).await;
+    let members = labels.join(", ");
+    let columns = format!("(id BIGINT, w Enum16({members}), e Enum8({members}))");
+    run(&ctx, &format!("CREATE TABLE t {columns} AS SELECT value, CAST(nullif(value, 1) AS Enum16({members})), CAST(value AS Enum8({members})) AS e FROM generate_series(1, 12)")).await;
     run(&ctx, "CREATE VIEW n AS SELECT id, [w, NULL] AS l, {k: e} AS s FROM t").await;
     let all = async |table: &str| run(&ctx, &format!("SELECT * FROM {table} ORDER BY id")).await;
 

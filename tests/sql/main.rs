@@ -15,3 +15,4 @@ mod schemas;
 mod shell;
 mod slt;
 mod support;
+mod workarounds;

@@ -20,6 +20,17 @@ pub(crate) fn output(columns: usize, batches: &[arrow::array::RecordBatch]) -> R
     Ok(DBOutput::Rows { types: vec![DefaultColumnType::Any; columns], rows })
 }
 
+/// How the statements begin that `docs/sql.md` leaves to `sql::execute`.
+const NEEDS_EXECUTE: [&str; 7] = [
+    "ALTER",
+    "CREATE TYPE",
+    "DROP TYPE",
+    "SELECT 'new' = ANY(l)",
+    "SELECT CAST(max(f) AS VARCHAR) FROM o GROUP BY a ORDER BY",
+    "SELECT e, count(*) FROM t GROUP BY e WITH",
+    "SELECT enum_first(NULL::prod.st),",
+];
+
 struct Database {
     ctx: SessionContext,
     /// Whether plain `ctx.sql` runs all that it can.
@@ -32,8 +43,7 @@ impl AsyncDB for Database {
     type ColumnType = DefaultColumnType;
 
     async fn run(&mut self, sql: &str) -> Result<Output> {
-        let needs_entry_point =
-            ["ALTER", "CREATE TYPE", "DROP TYPE"].iter().any(|start| sql.starts_with(start));
+        let needs_entry_point = NEEDS_EXECUTE.iter().any(|start| sql.starts_with(start));
         let frame = match self.is_plain && !needs_entry_point {
             true => self.ctx.sql(sql).await?,
             false => arrow_enum::sql::execute(&self.ctx, sql).await?,
@@ -95,5 +105,5 @@ macro_rules! files {
     )*};
 }
 
-files!("data/conformance": basics, expressions, mixed, alter, named);
-files!("sql/slt": queries, nested, statements, ranked, evolution, files);
+files!("data/conformance": basics, expressions, mixed, alter, named, subqueries, writes);
+files!("sql/slt": queries, nested, statements, ranked, evolution, files, guards, planner, views);

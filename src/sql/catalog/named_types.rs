@@ -4,9 +4,12 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
+use arrow::datatypes::FieldRef;
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use foldhash::fast::FixedState;
 
+use super::type_names::TypePath;
+use crate::types::nested::{as_enum, map_enums};
 use crate::types::{Definition, Enum16, Placement};
 
 /// PostgreSQL's first OID for what users create.
@@ -25,6 +28,9 @@ pub(in crate::sql) struct NamedTypes {
 
 #[derive(Clone, Debug)]
 pub(super) struct NamedType {
+    pub(super) schema: String,
+    pub(super) name: String,
+    /// Its name has the schema too, outside the default one.
     pub(super) enum_type: Enum16,
     /// For each member, in sort order.
     pub(super) rows: Vec<MemberRow>,
@@ -41,13 +47,40 @@ impl NamedTypes {
         self.by_oid.iter().map(|(&oid, named)| (oid, &**named))
     }
 
-    fn find(&self, name: &str) -> Result<(u32, &NamedType)> {
-        let found = self.iter().find(|(_, named)| named.enum_type.name() == Some(name));
-        found.ok_or_else(|| plan_datafusion_err!("type {name} does not exist"))
+    /// A bare name finds the type in the default schema, or else the only one so named.
+    fn search(&self, path: &TypePath) -> Result<Option<(u32, &NamedType)>> {
+        let (exact, elsewhere): (Vec<_>, Vec<_>) = self
+            .iter()
+            .filter(|(_, named)| named.name == path.name)
+            .partition(|(_, named)| named.schema == path.schema);
+        match (&exact[..], &elsewhere[..]) {
+            (&[found], _) => Ok(Some(found)),
+            _ if path.is_qualified => Ok(None),
+            (_, [(_, first), (_, second), ..]) => plan_err!(
+                "the schemas {} and {} both have a type {path}; say which, as in {0}.{path}",
+                first.schema,
+                second.schema
+            ),
+            (_, only) => Ok(only.first().copied()),
+        }
     }
 
-    pub(in crate::sql) fn get(&self, name: &str) -> Result<Enum16> {
-        Ok(self.find(name)?.1.enum_type.clone())
+    fn find(&self, path: &TypePath) -> Result<(u32, &NamedType)> {
+        self.search(path)?.ok_or_else(|| plan_datafusion_err!("type {path} does not exist"))
+    }
+
+    pub(in crate::sql) fn lookup(&self, path: &TypePath) -> Result<Option<Enum16>> {
+        Ok(self.search(path)?.map(|(_, named)| named.enum_type.clone()))
+    }
+
+    pub(in crate::sql) fn get(&self, path: &TypePath) -> Result<Enum16> {
+        Ok(self.find(path)?.1.enum_type.clone())
+    }
+
+    pub(in crate::sql) fn in_schema(&self, schema: &str) -> impl Iterator<Item = &Enum16> {
+        self.iter()
+            .filter(move |(_, named)| named.schema == schema)
+            .map(|(_, named)| &named.enum_type)
     }
 
     /// Today's version of a type that once had this definition.
@@ -55,69 +88,82 @@ impl NamedTypes {
         Some(self.by_oid.get(self.versions.get(&fingerprint(definition))?)?.enum_type.clone())
     }
 
-    pub(in crate::sql) fn create(&mut self, name: &str, labels: &[&str]) -> Result<()> {
-        self.check_free(name)?;
-        let enum_type = Enum16::named(name, labels)?;
+    /// The field with today's version of each named type in it.
+    pub(in crate::sql) fn current_field(&self, field: &FieldRef) -> Result<FieldRef> {
+        Ok(map_enums(field, &mut |field, enum_type| match self.current(&enum_type) {
+            Some(current) if *current != *enum_type => Ok(as_enum(field, &current.into())),
+            _ => Ok(field.clone()),
+        })?)
+    }
+
+    pub(in crate::sql) fn create(&mut self, path: &TypePath, labels: &[&str]) -> Result<()> {
+        let stored = self.free_name(&path.schema, &path.name, path.is_in_default_schema)?;
+        let enum_type = Enum16::named(&stored, labels)?;
         let oid = self.take_next_oid(2)?;
         let rows = (1..=labels.len()).map(|position| {
             Ok(MemberRow { oid: self.take_next_oid(OID_STEP)?, sort_order: position as f32 })
         });
         let rows = rows.collect::<Result<_>>()?;
-        self.store(oid, NamedType { enum_type, rows });
+        let (schema, name) = (path.schema.clone(), path.name.clone());
+        self.store(oid, NamedType { schema, name, enum_type, rows });
         Ok(())
     }
 
-    pub(in crate::sql) fn drop_type(&mut self, name: &str) -> Result<()> {
-        let (oid, _) = self.find(name)?;
-        self.by_oid.remove(&oid);
-        self.versions.retain(|_, owner| *owner != oid);
-        Ok(())
+    pub(in crate::sql) fn drop_types(&mut self, is_dropped: impl Fn(&Enum16) -> bool) {
+        self.by_oid.retain(|_, named| !is_dropped(&named.enum_type));
+        self.versions.retain(|_, owner| self.by_oid.contains_key(owner));
     }
 
-    pub(in crate::sql) fn rename(&mut self, name: &str, new_name: &str) -> Result<Enum16> {
-        self.find(name)?;
-        self.check_free(new_name)?;
-        self.redefine(name, |old| old.with_name(new_name))
+    pub(in crate::sql) fn rename(&mut self, path: &TypePath, name: String) -> Result<Enum16> {
+        let (oid, old) = self.find(path)?;
+        let stored = self.free_name(&old.schema, &name, old.enum_type.name() == Some(&old.name))?;
+        let enum_type = old.enum_type.with_name(&stored)?;
+        self.store(oid, NamedType { name, enum_type: enum_type.clone(), ..old.clone() });
+        Ok(enum_type)
     }
 
     pub(in crate::sql) fn rename_value(
         &mut self,
-        name: &str,
-        old: &str,
-        new: &str,
+        path: &TypePath,
+        from: &str,
+        to: &str,
     ) -> Result<Enum16> {
-        self.redefine(name, |enum_type| enum_type.with_label_renamed(old, new))
+        let (oid, old) = self.find(path)?;
+        let enum_type = old.enum_type.with_label_renamed(from, to)?;
+        self.store(oid, NamedType { enum_type: enum_type.clone(), ..old.clone() });
+        Ok(enum_type)
     }
 
     pub(in crate::sql) fn add_value(
         &mut self,
-        name: &str,
+        path: &TypePath,
         label: &str,
         placement: Placement,
     ) -> Result<Enum16> {
-        let (oid, named) = self.find(name)?;
-        let enum_type = named.enum_type.with_member(label, placement)?;
+        let (oid, old) = self.find(path)?;
+        let enum_type = old.enum_type.with_member(label, placement)?;
         let position = enum_type.try_position_of(label)?;
-        let mut rows = named.rows.clone();
-        let sort_order = sort_order_at(&mut rows, position);
-        rows.insert(position, MemberRow { oid: self.take_oid_at(&rows, position)?, sort_order });
-        self.store(oid, NamedType { enum_type: enum_type.clone(), rows });
+        let mut new = NamedType { enum_type: enum_type.clone(), ..old.clone() };
+        let sort_order = sort_order_at(&mut new.rows, position);
+        let row = MemberRow { oid: self.take_oid_at(&new.rows, position)?, sort_order };
+        new.rows.insert(position, row);
+        self.store(oid, new);
         Ok(enum_type)
     }
 
-    fn redefine(
-        &mut self,
-        name: &str,
-        change: impl FnOnce(&Enum16) -> crate::Result<Enum16>,
-    ) -> Result<Enum16> {
-        let (oid, named) = self.find(name)?;
-        let enum_type = change(&named.enum_type)?;
-        self.store(oid, NamedType { enum_type: enum_type.clone(), rows: named.rows.clone() });
-        Ok(enum_type)
-    }
-
-    fn check_free(&self, name: &str) -> Result<()> {
-        if self.find(name).is_ok() { plan_err!("type {name} already exists") } else { Ok(()) }
+    /// The name for a definition, which is all that a stored field has to tell types apart by.
+    fn free_name(&self, schema: &str, name: &str, may_be_bare: bool) -> Result<String> {
+        let exists = self.iter().any(|(_, named)| named.schema == schema && named.name == name);
+        let is_free =
+            |name: &String| self.iter().all(|(_, named)| named.enum_type.name() != Some(name));
+        let qualified = format!("{schema}.{name}");
+        let names = may_be_bare.then(|| name.to_string()).into_iter().chain([qualified.clone()]);
+        names.filter(|_| !exists).find(is_free).ok_or_else(|| {
+            plan_datafusion_err!(
+                "type {} already exists",
+                if may_be_bare { name } else { &qualified }
+            )
+        })
     }
 
     fn store(&mut self, oid: u32, named: NamedType) {

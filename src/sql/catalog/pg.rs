@@ -89,7 +89,7 @@ fn pg_enum(types: &NamedTypes) -> Result<RecordBatch> {
 }
 
 fn pg_type(types: &NamedTypes) -> Result<RecordBatch> {
-    let names = types.iter().map(|(_, named)| named.enum_type.name().unwrap_or_default());
+    let names = types.iter().map(|(_, named)| &named.name);
     batch([
         ("oid", Arc::new(types.iter().map(|(oid, _)| oid).collect::<UInt32Array>())),
         ("typname", Arc::new(StringViewArray::from_iter_values(names))),

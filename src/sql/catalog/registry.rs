@@ -6,8 +6,12 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use arrow::array::RecordBatch;
 use datafusion::catalog::TableProvider;
 use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::execution::SessionState;
+use datafusion::prelude::SessionContext;
 
 use super::named_types::NamedTypes;
+use super::type_names::TypeScope;
 
 /// Turns a batch of a table into a batch of the table that replaced it. The number is that of the
 /// rows before the batch, for errors.
@@ -28,7 +32,14 @@ struct State {
     named_types: Arc<NamedTypes>,
     successions: Vec<Succession>,
     enum_aware: HashSet<String>,
+    session: Option<SessionLookup>,
+    /// For a state that has outlived its context.
+    last_options: Option<Arc<ConfigOptions>>,
 }
+
+/// Shows the session's state if it is still there, and takes whether it may wait for that. It is
+/// weak, since the state holds this.
+type SessionLookup = Arc<dyn Fn(bool, &mut dyn FnMut(&SessionState)) + Send + Sync>;
 
 /// `ALTER` never changes a provider, which running queries rely on. It makes another, and views
 /// and prepared statements that still hold the old one are led here to the new.
@@ -41,6 +52,39 @@ struct Succession {
 impl Registry {
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Most hooks are not given the session, and get it from here.
+    pub(in crate::sql) fn follow(&self, ctx: &SessionContext) {
+        let weak = ctx.state_weak_ref();
+        self.state().session = Some(Arc::new(move |may_wait, show| {
+            let Some(lock) = weak.upgrade() else { return };
+            let state = if may_wait { Some(lock.read()) } else { lock.try_read() };
+            state.inspect(|state| show(state));
+        }));
+        self.options();
+    }
+
+    fn with_session<T>(&self, may_wait: bool, read: impl Fn(&SessionState) -> T) -> Option<T> {
+        let (lookup, mut result) = (self.state().session.clone(), None);
+        lookup?(may_wait, &mut |state| result = Some(read(state)));
+        result
+    }
+
+    /// A caller that holds the state's lock may not wait, as it could be behind a writer forever.
+    pub(in crate::sql) fn session(&self, may_wait: bool) -> Option<SessionState> {
+        self.with_session(may_wait, SessionState::clone)
+    }
+
+    pub(in crate::sql) fn options(&self) -> Arc<ConfigOptions> {
+        let current = self.with_session(false, |state| Arc::clone(state.config_options()));
+        let last = &mut self.state().last_options;
+        *last = current.or(last.take());
+        Arc::clone(last.get_or_insert_default())
+    }
+
+    pub(in crate::sql) fn type_scope(&self) -> TypeScope {
+        TypeScope { types: self.named_types(), options: self.options() }
     }
 
     pub(in crate::sql) fn named_types(&self) -> Arc<NamedTypes> {

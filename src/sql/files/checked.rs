@@ -12,6 +12,7 @@ use datafusion::datasource::physical_plan::{FileScanConfig, FileScanConfigBuilde
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr_adapter::PhysicalExprAdapterFactory;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::{StreamExt, TryStreamExt};
@@ -26,7 +27,7 @@ use crate::types::nested::{any_enum, has_enum};
 /// Goes over a Parquet scan with enums once all filters and projections have been pushed into it.
 #[derive(Debug)]
 pub(in crate::sql) struct CheckedScanExec {
-    /// The child that others see. It has no adapter, which datafusion-proto could not send.
+    /// The child that others see. It lacks our adapter, which datafusion-proto could not send.
     shown: Arc<dyn ExecutionPlan>,
     /// The same scan with the adapter. The two share their metrics and dynamic filters.
     running: Arc<dyn ExecutionPlan>,
@@ -38,9 +39,8 @@ fn parquet_config(plan: &dyn ExecutionPlan) -> Option<&FileScanConfig> {
 
 fn with_adapter(
     config: &FileScanConfig,
-    adapter: Option<EnumAdapterFactory>,
+    adapter: Option<Arc<dyn PhysicalExprAdapterFactory>>,
 ) -> Arc<dyn ExecutionPlan> {
-    let adapter = adapter.map(|adapter| Arc::new(adapter) as _);
     DataSourceExec::from_data_source(
         FileScanConfigBuilder::from(config.clone()).with_expr_adapter(adapter).build(),
     )
@@ -50,11 +50,10 @@ impl CheckedScanExec {
     /// `None` unless `plan` is a Parquet scan that has to do with enums.
     pub(in crate::sql) fn over(plan: &Arc<dyn ExecutionPlan>) -> Option<Self> {
         let config = parquet_config(plan.as_ref())?;
-        // The trait has no way to downcast, so ours is known by what it prints.
-        let only_ours = format!("{:?}", Some(EnumAdapterFactory(None)));
-        let shown = match format!("{:?}", config.expr_adapter_factory) == only_ours {
-            true => with_adapter(config, None),
-            false => any_enum(config.file_schema().fields()).then(|| Arc::clone(plan))?,
+        let first_file = config.file_groups.iter().flat_map(|group| group.iter()).next();
+        let shown = match first_file.and_then(|file| file.extension::<EnumAdapterFactory>()) {
+            Some(EnumAdapterFactory(users)) => with_adapter(config, users.clone()),
+            None => any_enum(config.file_schema().fields()).then(|| Arc::clone(plan))?,
         };
         Some(Self { shown, running: Arc::clone(plan) })
     }
@@ -63,8 +62,8 @@ impl CheckedScanExec {
     pub(in crate::sql) fn try_new(shown: Arc<dyn ExecutionPlan>) -> Result<Self> {
         let config = parquet_config(shown.as_ref())
             .ok_or_else(|| internal_datafusion_err!("EnumCheckExec must be over a Parquet scan"))?;
-        let running =
-            with_adapter(config, Some(EnumAdapterFactory(config.expr_adapter_factory.clone())));
+        let adapter = EnumAdapterFactory(config.expr_adapter_factory.clone());
+        let running = with_adapter(config, Some(Arc::new(adapter)));
         Ok(Self { shown, running })
     }
 }

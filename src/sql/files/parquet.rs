@@ -21,7 +21,7 @@ use datafusion::physical_expr_adapter::{
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::schema::{cut_orderings, stored_in};
-use crate::sql::functions::EnumCast;
+use crate::sql::functions::{CastMode, EnumCast};
 use crate::types::AnyEnum;
 use crate::types::nested::has_enum;
 
@@ -85,12 +85,13 @@ pub(super) async fn scan(
     cut_orderings(&mut config, |name| {
         converted.iter().any(|&index| declared.field(index).name() == name)
     });
-    let groups = groups.into_iter().map(|(files, statistics)| match statistics {
-        Some(known) => FileGroup::new(files).with_statistics(Arc::new(forget(known, &converted))),
-        None => FileGroup::new(files),
+    let adapter = EnumAdapterFactory(config.expr_adapter_factory.clone());
+    let groups = groups.into_iter().map(|(files, statistics)| {
+        let group = files.into_iter().map(|file| file.with_extension(adapter.clone())).collect();
+        let statistics = statistics.map(|known| Arc::new(forget(known, &converted)));
+        statistics.into_iter().fold(FileGroup::new(group), FileGroup::with_statistics)
     });
     let statistics = forget(config.statistics(), &converted);
-    let adapter = EnumAdapterFactory(config.expr_adapter_factory.clone());
     let config = FileScanConfigBuilder::from(config)
         .with_file_groups(groups.collect())
         .with_statistics(statistics)
@@ -108,7 +109,9 @@ fn forget(mut statistics: Statistics, columns: &[usize]) -> Statistics {
 }
 
 /// Converts enum columns, and leaves the rest to the user's adapter or DataFusion's.
-#[derive(Debug)]
+///
+/// A scan's adapter cannot be downcast, so its files carry this one as an extension too.
+#[derive(Clone, Debug)]
 pub(super) struct EnumAdapterFactory(pub(super) Option<Arc<dyn PhysicalExprAdapterFactory>>);
 
 impl PhysicalExprAdapterFactory for EnumAdapterFactory {
@@ -152,7 +155,8 @@ impl PhysicalExprAdapter for EnumAdapter {
                 return Ok(Transformed::no(expr));
             };
             let declared = &self.declared.fields()[index];
-            let cast = EnumCast::try_new(&self.as_stored.fields()[index], declared, false)?;
+            let cast =
+                EnumCast::try_new(&self.as_stored.fields()[index], declared, CastMode::BY_CODE)?;
             let (cast, config) = (Arc::new(cast.into()), Arc::new(ConfigOptions::default()));
             Ok(Transformed::yes(Arc::new(ScalarFunctionExpr::new(
                 "enum_cast",

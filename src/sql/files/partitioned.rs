@@ -18,7 +18,7 @@ use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 
-use crate::sql::functions::{EnumCast, call};
+use crate::sql::functions::{CastMode, EnumCast, call};
 
 #[derive(Debug)]
 pub(super) struct PartitionedTable {
@@ -37,7 +37,7 @@ impl PartitionedTable {
             Ok(if from == to {
                 Transformed::no(expr)
             } else {
-                Transformed::yes(call(EnumCast::try_new(from, to, false)?, [expr]))
+                Transformed::yes(call(EnumCast::try_new(from, to, CastMode::IMPLICIT)?, [expr]))
             })
         });
         Ok(rewritten?.data)
@@ -56,7 +56,7 @@ fn convert(
             Arc::new(Column::new(plan.schema().field(index).name(), index));
         if from != to {
             let (cast, config) = (
-                Arc::new(EnumCast::try_new(from, to, false)?.into()),
+                Arc::new(EnumCast::try_new(from, to, CastMode::IMPLICIT)?.into()),
                 Arc::clone(state.config().options()),
             );
             column =

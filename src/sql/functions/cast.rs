@@ -3,35 +3,73 @@
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, FieldRef};
-use datafusion::common::{Result, ScalarValue};
+use arrow::array::ArrayRef;
+use arrow::datatypes::{DataType, FieldRef};
+use datafusion::common::Result;
 use datafusion::logical_expr::{
-    ColumnarValue, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature,
+    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature,
 };
 
-use super::{map_argument, one_argument};
-use crate::compute::Conversion;
+use super::{Fingerprint, map_argument, marked_unless_constant, one_argument, strict_field};
+use crate::compute::{CodeRequest, Conversion};
 use crate::error::Error;
-use crate::types::nested::{has_enum, short_type_name};
+use crate::types::nested::short_type_name;
 
 pub(in crate::sql) struct EnumCast {
     pub(in crate::sql) from: FieldRef,
     pub(in crate::sql) to: FieldRef,
-    /// Whether a value without a counterpart gives NULL, as in `TRY_CAST`.
-    pub(in crate::sql) lenient: bool,
+    pub(in crate::sql) mode: CastMode,
+    /// Whether some value of the source type is an error.
+    pub(in crate::sql) can_fail: bool,
     conversion: Conversion,
+    fingerprint: Fingerprint,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(in crate::sql) struct CastMode {
+    /// Whether a value without a counterpart gives NULL.
+    pub(in crate::sql) lenient: bool,
+    pub(in crate::sql) request: CodeRequest,
+}
+
+impl CastMode {
+    pub(in crate::sql) const CAST: Self = Self { lenient: false, request: CodeRequest::Cast };
+    pub(in crate::sql) const TRY_CAST: Self = Self { lenient: true, ..Self::CAST };
+    /// A conversion that nobody spelled out.
+    pub(in crate::sql) const IMPLICIT: Self = Self { request: CodeRequest::Absent, ..Self::CAST };
+    pub(in crate::sql) const BY_CODE: Self = Self { request: CodeRequest::Explicit, ..Self::CAST };
 }
 
 impl EnumCast {
-    pub(in crate::sql) fn try_new(from: &FieldRef, to: &FieldRef, lenient: bool) -> Result<Self> {
-        let conversion = Conversion::try_new(from, to)?.with_safe(lenient);
-        Ok(Self { from: Arc::clone(from), to: Arc::clone(to), lenient, conversion })
+    pub(in crate::sql) fn try_new(from: &FieldRef, to: &FieldRef, mode: CastMode) -> Result<Self> {
+        let conversion =
+            Conversion::try_new(from, to)?.with_safe(mode.lenient).with_request(mode.request);
+        Ok(Self {
+            from: Arc::clone(from),
+            to: Arc::clone(to),
+            mode,
+            can_fail: conversion.can_fail(),
+            fingerprint: Fingerprint::of(&conversion),
+            conversion,
+        })
+    }
+
+    pub(in crate::sql) fn apply(&self, array: &ArrayRef) -> crate::Result<ArrayRef> {
+        // A parameter that was planned as a label must not pass as a code.
+        if array.data_type().is_numeric() && self.from.data_type().is_string() {
+            return Err(Error::mismatch("an enum label", array.data_type()));
+        }
+        self.conversion.apply(array)
     }
 }
 
 impl ScalarUDFImpl for EnumCast {
     fn name(&self) -> &str {
-        if self.lenient { "enum_try_cast" } else { "enum_cast" }
+        if self.mode.lenient { "enum_try_cast" } else { "enum_cast" }
+    }
+
+    fn schema_name(&self, args: &[Expr]) -> Result<String> {
+        self.fingerprint.column_name(self.name(), args)
     }
 
     fn signature(&self) -> &Signature {
@@ -43,27 +81,17 @@ impl ScalarUDFImpl for EnumCast {
     }
 
     fn return_field_from_args(&self, args: ReturnFieldArgs) -> Result<FieldRef> {
-        let nullable = self.lenient || args.arg_fields.iter().any(|field| field.is_nullable());
-        Ok(Arc::new(Field::clone(&self.to).with_name(self.name()).with_nullable(nullable)))
-    }
-
-    /// A folded constant would print its whole definition in `EXPLAIN`.
-    fn should_evaluate_const(&self, _: &[&ScalarValue]) -> bool {
-        !has_enum(&self.to)
+        let mut field = strict_field(self.name(), self.to.data_type().clone(), &args);
+        field.set_nullable(field.is_nullable() || self.mode.lenient);
+        Ok(marked_unless_constant(field, &self.to, &args))
     }
 
     fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        map_argument(&args, |array| {
-            // A parameter that was planned as a label must not pass as a code.
-            if array.data_type().is_numeric() && self.from.data_type().is_string() {
-                return Err(Error::mismatch("an enum label", array.data_type()));
-            }
-            self.conversion.apply(array)
-        })
+        map_argument(&args, |array| self.apply(array))
     }
 }
 
-// By the conversion, which hashes a definition's fingerprint and not its text.
+// By the conversion, which compares definitions without reading their text.
 impl PartialEq for EnumCast {
     fn eq(&self, other: &Self) -> bool {
         self.conversion == other.conversion && self.to.metadata() == other.to.metadata()
@@ -74,7 +102,7 @@ impl Eq for EnumCast {}
 
 impl std::hash::Hash for EnumCast {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.conversion.hash(state);
+        self.fingerprint.hash(state);
     }
 }
 

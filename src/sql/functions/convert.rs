@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, FieldRef};
+use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::Result;
 use datafusion::logical_expr::{
     ColumnarValue, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature,
 };
 
-use super::{map_argument, one_argument};
+use super::{map_argument, one_argument, strict_field};
 use crate::compute::Conversion;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -51,11 +51,10 @@ impl ScalarUDFImpl for Convert {
     }
 
     fn return_field_from_args(&self, args: ReturnFieldArgs) -> Result<FieldRef> {
-        let nullable = args.arg_fields.iter().any(|field| field.is_nullable());
-        Ok(Arc::new(Field::new(self.name(), self.to.clone(), nullable)))
+        Ok(Arc::new(strict_field(self.name(), self.to.clone(), &args)))
     }
 
-    /// Lowering replaces a call on an enum, so in a query this sees only other types.
+    /// Lowering replaces every call in a plan with enums, where a field's mark may be another's.
     fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {
         map_argument(&args, |array| {
             Conversion::try_new(&args.arg_fields[0], &args.return_field)?.apply(array)

@@ -7,11 +7,13 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, Int32Array};
 use arrow::compute::CastOptions;
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::Result;
-use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature};
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature,
+};
 
-use super::{map_argument, one_argument};
+use super::{Fingerprint, map_argument, one_argument, strict_field};
 use crate::compute;
 use crate::types::{AnyEnum, EnumType, Width, with_width};
 
@@ -30,12 +32,20 @@ impl ScalarUDFImpl for EnumKey {
         "enum_key"
     }
 
+    fn schema_name(&self, args: &[Expr]) -> Result<String> {
+        Fingerprint::of(self).column_name(self.name(), args)
+    }
+
     fn signature(&self) -> &Signature {
         one_argument()
     }
 
     fn return_type(&self, _: &[DataType]) -> Result<DataType> {
         Ok(Self::DATA_TYPE)
+    }
+
+    fn return_field_from_args(&self, args: ReturnFieldArgs) -> Result<FieldRef> {
+        Ok(Arc::new(strict_field(self.name(), self.return_type(&[])?, &args)))
     }
 
     fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray};
-use arrow::datatypes::{DataType, Int8Type, Int16Type};
+use arrow::datatypes::{DataType, FieldRef, Int8Type, Int16Type};
 use arrow_enum_kernels::{CodeSet, Level};
 use datafusion::common::Result;
-use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature};
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature,
+};
 
-use super::{map_argument, one_argument};
+use super::{Fingerprint, map_argument, one_argument, strict_field};
 use crate::compute::mask;
 use crate::error::Error;
 
@@ -76,12 +78,20 @@ impl ScalarUDFImpl for MemberOf {
         "enum_in"
     }
 
+    fn schema_name(&self, args: &[Expr]) -> Result<String> {
+        Fingerprint::of(self).column_name(self.name(), args)
+    }
+
     fn signature(&self) -> &Signature {
         one_argument()
     }
 
     fn return_type(&self, _: &[DataType]) -> Result<DataType> {
         Ok(DataType::Boolean)
+    }
+
+    fn return_field_from_args(&self, args: ReturnFieldArgs) -> Result<FieldRef> {
+        Ok(Arc::new(strict_field(self.name(), self.return_type(&[])?, &args)))
     }
 
     fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {

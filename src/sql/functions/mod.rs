@@ -1,10 +1,12 @@
 //! Scalar functions, one kind a file.
 //!
 //! Those in [`public`] are called by users. The others are put into plans by this crate, and own
-//! the definitions they need, so that nothing is looked up for each batch.
+//! the definitions they need: they read no metadata when they run, they fold as any function does,
+//! and a [`Fingerprint`] in their column names tells each from the others.
 
 mod cast;
 mod convert;
+mod guarded;
 mod key;
 mod member_of;
 mod provisional;
@@ -13,16 +15,20 @@ mod tag;
 mod type_name;
 mod written_cast;
 
+use std::hash::{BuildHasher, Hash};
 use std::sync::{Arc, LazyLock};
 
 use arrow::array::ArrayRef;
+use arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::{Result, ScalarValue, exec_err};
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
+    Volatility,
 };
 
-pub(super) use cast::EnumCast;
+pub(super) use cast::{CastMode, EnumCast};
 pub(super) use convert::Convert;
+pub(super) use guarded::Guarded;
 pub(super) use key::EnumKey;
 pub(super) use member_of::{Codes, MemberOf};
 pub(super) use provisional::Provisional;
@@ -40,6 +46,7 @@ pub(super) fn public() -> Vec<Arc<ScalarUDF>> {
         EnumBound(Bound::Last).into(),
         EnumRange(None).into(),
         Provisional::cell().into(),
+        Provisional::as_written().into(),
     ]);
     functions.into_iter().map(Arc::new).collect()
 }
@@ -55,6 +62,38 @@ pub(super) fn as_call<F: ScalarUDFImpl>(expr: &Expr) -> Option<(&F, &Expr)> {
         Expr::ScalarFunction(call) => call.func.inner().downcast_ref().zip(call.args.first()),
         _ => None,
     }
+}
+
+/// A hash of what a function owns. DataFusion takes two expressions of one name for the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Fingerprint(u32);
+
+impl Fingerprint {
+    fn of(state: impl Hash) -> Self {
+        Self(foldhash::quality::FixedState::default().hash_one(state) as u32)
+    }
+
+    fn column_name(self, function: &str, args: &[Expr]) -> Result<String> {
+        Ok(format!("{function}#{:08x}({})", self.0, argument_names(args)))
+    }
+}
+
+fn argument_names(args: &[Expr]) -> String {
+    args.iter().map(|arg| arg.schema_name().to_string()).collect::<Vec<_>>().join(",")
+}
+
+/// The field of a function that gives NULL for NULL and for nothing else.
+fn strict_field(name: &str, data_type: DataType, args: &ReturnFieldArgs) -> Field {
+    Field::new(name, data_type, args.arg_fields.iter().any(|field| field.is_nullable()))
+}
+
+/// `field` with the mark of `typed`, unless the call is about to be folded. A constant with a
+/// mark would print its whole definition in `EXPLAIN`.
+fn marked_unless_constant(field: Field, typed: &Field, args: &ReturnFieldArgs) -> FieldRef {
+    Arc::new(match args.scalar_arguments {
+        [Some(_)] => field,
+        _ => field.with_metadata(typed.metadata().clone()),
+    })
 }
 
 /// No implicit casts: an argument that was cast would no longer be an enum.

@@ -7,10 +7,10 @@ use arrow::compute::cast;
 use arrow::datatypes::{DataType, FieldRef, Int16Type};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{
-    ColumnarValue, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature,
+    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature,
 };
 
-use super::{any_arguments, one_argument};
+use super::{Fingerprint, any_arguments, argument_names, one_argument};
 use crate::types::{AnyEnum, with_width};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -55,6 +55,13 @@ impl ScalarUDFImpl for EnumRange {
         "enum_range"
     }
 
+    fn schema_name(&self, args: &[Expr]) -> Result<String> {
+        match &self.0 {
+            Some(enum_type) => Fingerprint::of(enum_type).column_name(self.name(), args),
+            None => Ok(format!("{}({})", self.name(), argument_names(args))),
+        }
+    }
+
     fn signature(&self) -> &Signature {
         any_arguments()
     }
@@ -68,11 +75,6 @@ impl ScalarUDFImpl for EnumRange {
 
     fn return_field_from_args(&self, _: ReturnFieldArgs) -> Result<FieldRef> {
         Ok(Arc::new(arrow::datatypes::Field::new(self.name(), self.return_type(&[])?, false)))
-    }
-
-    /// A folded list would print its codes in `EXPLAIN`.
-    fn should_evaluate_const(&self, _: &[&datafusion::common::ScalarValue]) -> bool {
-        false
     }
 
     fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {

@@ -9,36 +9,55 @@ use std::sync::Arc;
 use arrow::array::ArrayRef;
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{DataType, Field, FieldRef};
-use datafusion::common::{Result, ScalarValue};
+use datafusion::common::Result;
 use datafusion::logical_expr::sort_properties::ExprProperties;
 use datafusion::logical_expr::{
-    ColumnarValue, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature,
+    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature,
 };
 
-use super::{map_argument, one_argument};
+use super::{Fingerprint, map_argument, marked_unless_constant, one_argument, strict_field};
 use crate::types::nested::{has_enum, short_type_name};
 
 #[derive(PartialEq, Eq)]
-pub(in crate::sql) struct Tag(pub(in crate::sql) FieldRef);
+pub(in crate::sql) struct Tag {
+    pub(in crate::sql) field: FieldRef,
+    /// Whether the mark only helps to choose an operator, so that a constant can do without it.
+    pub(in crate::sql) is_hint: bool,
+    fingerprint: Fingerprint,
+}
 
 impl Tag {
     pub(in crate::sql) fn new(field: &Field) -> Self {
-        Self(Arc::new(field.clone().with_name("").with_nullable(true)))
+        let field = Arc::new(field.clone().with_name("").with_nullable(true));
+        Self { fingerprint: Fingerprint::of(&field), field, is_hint: false }
+    }
+
+    pub(in crate::sql) fn hint(field: &Field) -> Self {
+        Self { is_hint: true, ..Self::new(field) }
+    }
+
+    /// The values as they are, where the optimizer does not see a column or a cast.
+    pub(in crate::sql) fn opaque(data_type: DataType) -> Self {
+        Self::new(&Field::new("", data_type, true))
     }
 
     /// No code is read: only the fields inside a nested type are replaced.
     pub(in crate::sql) fn apply(&self, array: &ArrayRef) -> crate::Result<ArrayRef> {
-        if array.data_type() == self.0.data_type() {
+        if array.data_type() == self.field.data_type() {
             return Ok(Arc::clone(array));
         }
         let strict = CastOptions { safe: false, ..CastOptions::default() };
-        Ok(cast_with_options(array, self.0.data_type(), &strict)?)
+        Ok(cast_with_options(array, self.field.data_type(), &strict)?)
     }
 }
 
 impl ScalarUDFImpl for Tag {
     fn name(&self) -> &str {
-        if has_enum(&self.0) { "enum_value" } else { "enum_code" }
+        if has_enum(&self.field) { "enum_value" } else { "enum_code" }
+    }
+
+    fn schema_name(&self, args: &[Expr]) -> Result<String> {
+        self.fingerprint.column_name(self.name(), args)
     }
 
     fn signature(&self) -> &Signature {
@@ -46,17 +65,15 @@ impl ScalarUDFImpl for Tag {
     }
 
     fn return_type(&self, _: &[DataType]) -> Result<DataType> {
-        Ok(self.0.data_type().clone())
+        Ok(self.field.data_type().clone())
     }
 
     fn return_field_from_args(&self, args: ReturnFieldArgs) -> Result<FieldRef> {
-        let nullable = args.arg_fields.iter().any(|field| field.is_nullable());
-        Ok(Arc::new(Field::clone(&self.0).with_name(self.name()).with_nullable(nullable)))
-    }
-
-    /// A folded constant would print its whole definition in `EXPLAIN`.
-    fn should_evaluate_const(&self, _: &[&ScalarValue]) -> bool {
-        !has_enum(&self.0)
+        let field = strict_field(self.name(), self.field.data_type().clone(), &args);
+        Ok(match self.is_hint {
+            true => marked_unless_constant(field, &self.field, &args),
+            false => Arc::new(field.with_metadata(self.field.metadata().clone())),
+        })
     }
 
     fn preserves_lex_ordering(&self, _: &[ExprProperties]) -> Result<bool> {
@@ -71,12 +88,12 @@ impl ScalarUDFImpl for Tag {
 // Not by the metadata, which may be megabytes.
 impl std::hash::Hash for Tag {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.0.extension_type_metadata().map(str::len).hash(state);
+        self.fingerprint.hash(state);
     }
 }
 
 impl fmt::Debug for Tag {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}({})", self.name(), short_type_name(&self.0))
+        write!(f, "{}({})", self.name(), short_type_name(&self.field))
     }
 }

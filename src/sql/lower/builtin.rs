@@ -82,6 +82,12 @@ pub(super) fn scalar_rule(function: &ScalarUDF) -> Option<Rule> {
     is_builtin(function).then_some(rule)
 }
 
+/// For `struct` and `named_struct`, how many arguments make a field. The last is its value.
+pub(super) fn struct_step(function: &ScalarUDF) -> Option<usize> {
+    let step = ["struct", "named_struct"].iter().position(|name| *name == function.name())?;
+    is_builtin(function).then_some(step + 1)
+}
+
 pub(super) fn aggregate_rule(function: &WindowFunctionDefinition) -> Option<Rule> {
     let rule = match function.name() {
         "count" | "approx_distinct" => Rule::new(&[Opaque], Plain),

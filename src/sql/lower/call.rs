@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, FieldRef};
+use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{DFSchema, Result, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::{Expr, ExprSchemable, ScalarUDF, lit};
@@ -11,11 +11,12 @@ use super::Lowering;
 use super::builtin::{Role, Rule, is_builtin, scalar_rule};
 use super::common::{Candidate, common_type};
 use super::detect::may_return_enums;
+use super::nested::{as_labels_if_parameter, list_of, with_item};
 use super::typed::{Typed, plain_field, refusal};
 use crate::sql::functions::{
-    Bound, Convert, EnumBound, EnumRange, Provisional, TypeName, WrittenCast, call,
+    Bound, CastMode, Convert, EnumBound, EnumRange, Provisional, TypeName, WrittenCast, call,
 };
-use crate::types::nested::{has_enum, list_item, map_children};
+use crate::types::nested::{has_enum, list_item};
 
 impl Lowering<'_> {
     pub(super) fn call(&self, call: ScalarFunction, schema: &DFSchema) -> Result<Typed> {
@@ -30,7 +31,12 @@ impl Lowering<'_> {
         };
         let ours = function.inner();
         if let (Some(cast), [value]) = (ours.downcast_ref::<WrittenCast>(), args.as_slice()) {
-            return self.cast(value.clone(), &self.current(&cast.to)?, cast.lenient, schema);
+            let mode = CastMode { lenient: cast.lenient, ..CastMode::CAST };
+            return self.cast(value.clone(), &self.current(&cast.to)?, mode, schema);
+        }
+        if let (Some(convert), [value]) = (ours.downcast_ref::<Convert>(), args.as_slice()) {
+            let to = plain_field(convert.to.clone());
+            return self.cast(value.clone(), &to, CastMode::BY_CODE, schema);
         }
         if ours.is::<EnumBound>() || ours.is::<EnumRange>() {
             return self.members_of_type(&function, args, schema);
@@ -42,11 +48,13 @@ impl Lowering<'_> {
                 _ => Typed::plain(expr),
             });
         };
-        if let (Some(convert), [value]) = (ours.downcast_ref::<Convert>(), args.as_slice()) {
-            return self.cast(value.clone(), &plain_field(convert.to.clone()), false, schema);
-        }
         if ours.is::<TypeName>() {
             return Ok(Typed::plain(lit(TypeName::of(&enums))));
+        }
+        if is_builtin(&function)
+            && let Some(value) = self.nested_call(&function, &args, schema)?
+        {
+            return Ok(value);
         }
         if let Some(rule) = scalar_rule(&function) {
             let (args, value_type) = self.arguments(rule, function.name(), args, schema)?;
@@ -62,12 +70,6 @@ impl Lowering<'_> {
             "arrow_typeof" | "arrow_metadata" | "arrow_field" => {
                 with_marks(&function, args, schema)
             }
-            "get_field" if args.iter().skip(1).all(|key| key.enums.is_none()) => {
-                get_field(&function, args, schema)
-            }
-            "struct" => structure(&function, args, 1, schema),
-            "named_struct" => structure(&function, args, 2, schema),
-            "flatten" => flatten(&function, args, &enums, schema),
             "array_to_string" if args.iter().skip(1).all(|arg| arg.enums.is_none()) => {
                 let labels = args.into_iter().map(|arg| Ok(self.labels(arg, schema)?.expr));
                 Ok(Typed::plain(function.call(labels.collect::<Result<_>>()?)))
@@ -84,6 +86,11 @@ impl Lowering<'_> {
         args: Vec<Typed>,
         schema: &DFSchema,
     ) -> Result<(Vec<Expr>, Option<FieldRef>)> {
+        let as_labels = |(position, arg): (usize, Typed)| match rule.role(position) {
+            Role::List => arg.map(as_labels_if_parameter),
+            _ => arg,
+        };
+        let args: Vec<_> = args.into_iter().enumerate().map(as_labels).collect();
         let mut candidates = Vec::new();
         for (position, arg) in args.iter().enumerate().filter(|(_, arg)| !arg.is_null()) {
             match rule.role(position) {
@@ -91,7 +98,7 @@ impl Lowering<'_> {
                 Role::List => {
                     let list = Candidate::of(arg, schema)?;
                     match list_item(list.field.data_type()) {
-                        Some(item) => candidates.push(list.with_field(item)),
+                        Some(_) => candidates.push(list.child(0)),
                         None if arg.enums.is_some() => return Err(refusal(name, &list.field)),
                         None => {
                             return plan_err!(
@@ -148,7 +155,7 @@ impl Lowering<'_> {
     ) -> Result<Typed> {
         match result {
             Some(Outcome { computed, wanted }) => {
-                self.cast(Typed::codes(expr, &computed), &wanted, false, schema)
+                self.cast(Typed::codes(expr, &computed), &wanted, CastMode::IMPLICIT, schema)
             }
             None => Ok(Typed::plain(expr)),
         }
@@ -187,8 +194,8 @@ impl Lowering<'_> {
 
 /// A result's type as a function computes it, perhaps in ranks, and as the user is to see it.
 pub(super) struct Outcome {
-    computed: FieldRef,
-    wanted: FieldRef,
+    pub(super) computed: FieldRef,
+    pub(super) wanted: FieldRef,
 }
 
 /// Calls a function that reads and returns the marks itself.
@@ -196,64 +203,4 @@ fn with_marks(function: &ScalarUDF, args: Vec<Typed>, schema: &DFSchema) -> Resu
     let expr = function.call(args.into_iter().map(Typed::into_marked).collect());
     let field = expr.to_field(schema)?.1;
     Ok(Typed::marked(expr, &field))
-}
-
-fn get_field(function: &ScalarUDF, args: Vec<Typed>, schema: &DFSchema) -> Result<Typed> {
-    if let Some(DataType::Map(entries, _)) = args[0].enums.as_deref().map(Field::data_type)
-        && let DataType::Struct(key_and_value) = entries.data_type()
-        && let Some(key) = key_and_value.first().filter(|key| has_enum(key))
-    {
-        return Err(refusal("a lookup in a map", key));
-    }
-    with_marks(function, args, schema)
-}
-
-/// `struct` and `named_struct`, whose every `step`th argument is a field's value.
-fn structure(
-    function: &ScalarUDF,
-    args: Vec<Typed>,
-    step: usize,
-    schema: &DFSchema,
-) -> Result<Typed> {
-    let enums: Vec<_> =
-        args.iter().skip(step - 1).step_by(step).map(|arg| arg.enums.clone()).collect();
-    let expr = function.call(args.into_iter().map(Typed::into_codes).collect::<Result<_>>()?);
-    let mut enums = enums.into_iter();
-    let data_type = map_children(&expr.get_type(schema)?, |plain| {
-        Ok::<_, crate::Error>(
-            enums
-                .next()
-                .flatten()
-                .map_or_else(|| Arc::clone(plain), |typed| in_place_of(plain, &typed)),
-        )
-    })?;
-    Ok(Typed::codes(expr, &plain_field(data_type)))
-}
-
-fn flatten(
-    function: &ScalarUDF,
-    args: Vec<Typed>,
-    enums: &FieldRef,
-    schema: &DFSchema,
-) -> Result<Typed> {
-    let item = list_item(enums.data_type()).ok_or_else(|| refusal(function.name(), enums))?;
-    let expr = function.call(args.into_iter().map(Typed::into_codes).collect::<Result<_>>()?);
-    let field = with_item(&expr.get_type(schema)?, list_item(item.data_type()).unwrap_or(item))?;
-    Ok(Typed::codes(expr, &field))
-}
-
-fn list_of(item: &Field) -> FieldRef {
-    plain_field(DataType::List(Arc::new(item.clone().with_name("item").with_nullable(true))))
-}
-
-/// The same kind of list as `plain`, with items of the type `item`.
-fn with_item(plain: &DataType, item: &FieldRef) -> Result<FieldRef> {
-    if list_item(plain).is_none() {
-        return Ok(list_of(item));
-    }
-    Ok(plain_field(map_children(plain, |own| Ok::<_, crate::Error>(in_place_of(own, item)))?))
-}
-
-fn in_place_of(plain: &Field, typed: &Field) -> FieldRef {
-    Arc::new(typed.clone().with_name(plain.name()).with_nullable(plain.is_nullable()))
 }

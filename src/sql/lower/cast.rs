@@ -8,24 +8,22 @@ use datafusion::logical_expr::{Cast, Expr, TryCast, lit};
 
 use super::Lowering;
 use super::typed::{Typed, plain_field};
-use crate::compute::Conversion;
-use crate::sql::functions::{EnumCast, Tag, call};
+use crate::sql::functions::{CastMode, EnumCast, Tag, call};
 use crate::types::AnyEnum;
 use crate::types::nested::{
-    as_enum, as_plain, enums_as, enums_as_codes, has_enum, is_enum, map_enums,
+    as_enum, as_plain, children, enums_as, enums_as_codes, has_enum, is_enum, map_enums,
 };
 
 impl Lowering<'_> {
-    /// `CAST`, or `TRY_CAST` if `lenient`.
     pub(super) fn cast(
         &self,
         value: Typed,
         to: &FieldRef,
-        lenient: bool,
+        mode: CastMode,
         schema: &DFSchema,
     ) -> Result<Typed> {
         if value.enums.is_none() && !has_enum(to) {
-            return Ok(Typed::plain(plain_cast(value.expr, to, lenient)));
+            return Ok(Typed::plain(plain_cast(value.expr, to, mode.lenient)));
         }
         if value.is_null() {
             let null = ScalarValue::try_new_null(enums_as_codes(to)?.data_type())?;
@@ -33,32 +31,38 @@ impl Lowering<'_> {
         }
         let value = value.map(as_label_if_parameter);
         let from = value.field(schema)?;
+        let source = AnyEnum::from_field(&from)?;
         if value.enums.is_some()
             && from.data_type() == to.data_type()
-            && AnyEnum::from_field(&from)? == AnyEnum::from_field(to)?
+            && source == AnyEnum::from_field(to)?
         {
             return Ok(value);
         }
         if has_enum(&from) && !is_enum(&from) && to.data_type().is_string() {
-            let labels =
-                self.cast(value, &enums_as(&from, &DataType::Utf8View)?, lenient, schema)?;
-            return self.cast(labels, to, lenient, schema);
+            let labels = self.cast(value, &enums_as(&from, &DataType::Utf8View)?, mode, schema)?;
+            return self.cast(labels, to, mode, schema);
         }
-        if is_enum(&from) && !is_enum(to) && holds_every_code(to.data_type(), from.data_type()) {
-            let to = plain_field(to.data_type().clone());
+        let gives_codes = |source: AnyEnum| !is_enum(to) && mode.request.gives_codes_of(&source);
+        if holds_every_code(to.data_type(), from.data_type()) && source.is_some_and(gives_codes) {
             return Ok(Typed::plain(match from.data_type() == to.data_type() {
-                true => call(Tag::new(&to), [value.expr]),
-                false => plain_cast(value.expr, &to, false),
+                true => call(Tag::opaque(to.data_type().clone()), [value.expr]),
+                false => plain_cast(value.expr, &plain_field(to.data_type().clone()), false),
             }));
         }
-        let cast = EnumCast::try_new(&from, to, lenient)?;
+        let cast = EnumCast::try_new(&from, to, mode)?;
         // Here a constant that is no member fails before a row is read.
         if let Some(constant) = value.constant() {
-            let conversion = Conversion::try_new(&from, to)?.with_safe(lenient);
             let converted =
-                conversion.apply(&constant.to_array()?).map_err(|error| error.map_row(|_| None))?;
+                cast.apply(&constant.to_array()?).map_err(|error| error.map_row(|_| None))?;
             let codes = Tag::new(&*enums_as_codes(to)?).apply(&converted)?;
             return Ok(Typed::codes(lit(ScalarValue::try_from_array(&codes, 0)?), to));
+        }
+        for (field, part) in value.parts(schema)?.into_iter().filter(|(_, part)| part.is_constant())
+        {
+            let mut targets = children(to.data_type()).into_iter();
+            if let Some(target) = targets.find(|target| target.name() == field.name()) {
+                self.cast(part, target, mode, schema)?;
+            }
         }
         Ok(Typed::marked(call(cast, [value.expr]), to))
     }
@@ -68,7 +72,7 @@ impl Lowering<'_> {
         match &value.enums {
             Some(field) => {
                 let labels = enums_as(field, &DataType::Utf8View)?;
-                self.cast(value, &labels, false, schema)
+                self.cast(value, &labels, CastMode::IMPLICIT, schema)
             }
             None => Ok(value),
         }
@@ -79,7 +83,7 @@ impl Lowering<'_> {
         match &value.enums {
             Some(field) => {
                 let ranked = self.ranked_field(field)?;
-                self.cast(value, &ranked, false, schema)
+                self.cast(value, &ranked, CastMode::IMPLICIT, schema)
             }
             None => Ok(value),
         }
@@ -106,10 +110,7 @@ impl Lowering<'_> {
 
     /// The target of a cast that may have been planned before `ALTER TYPE`, as it is today.
     pub(super) fn current(&self, field: &FieldRef) -> Result<FieldRef> {
-        Ok(map_enums(field, &mut |field, enum_type| match self.named_types.current(&enum_type) {
-            Some(current) if *current != *enum_type => Ok(as_enum(field, &current.into())),
-            _ => Ok(field.clone()),
-        })?)
+        self.named_types.current_field(field)
     }
 }
 

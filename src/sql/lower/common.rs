@@ -9,8 +9,9 @@ use datafusion::logical_expr::binary::type_union_resolution;
 use super::Lowering;
 use super::cast::as_label_if_parameter;
 use super::typed::{Typed, plain_field};
+use crate::sql::functions::CastMode;
 use crate::types::AnyEnum;
-use crate::types::nested::{children, has_enum, list_item, short_type_name};
+use crate::types::nested::{children, has_enum, list_item, map_parts, short_type_name};
 
 /// The type of one of the values.
 #[derive(Clone, Debug)]
@@ -18,19 +19,29 @@ pub(super) struct Candidate {
     pub(super) field: FieldRef,
     /// A constant string takes the enum's type, while a column of strings makes the enum text.
     pub(super) constant: bool,
+    /// For a tuple, whether each field is constant.
+    pub(super) parts: Vec<Self>,
 }
 
 impl Candidate {
     pub(super) fn of(value: &Typed, schema: &DFSchema) -> Result<Self> {
         if value.is_null() {
-            return Ok(Self { field: plain_field(DataType::Null), constant: true });
+            return Ok(Self::new(&plain_field(DataType::Null), true));
         }
         let field = value.clone().map(as_label_if_parameter).field(schema)?;
-        Ok(Self { field, constant: value.enums.is_none() && value.is_constant() })
+        let parts = value.parts(schema)?.into_iter().map(|(_, part)| Self::of(&part, schema));
+        let constant = value.enums.is_none() && value.is_constant();
+        Ok(Self { field, constant, parts: parts.collect::<Result<_>>()? })
     }
 
-    pub(super) fn with_field(&self, field: &FieldRef) -> Self {
-        Self { field: Arc::clone(field), constant: self.constant }
+    pub(super) fn new(field: &FieldRef, constant: bool) -> Self {
+        Self { field: Arc::clone(field), constant, parts: Vec::new() }
+    }
+
+    /// The type at this position inside a list, a struct or a map.
+    pub(super) fn child(&self, index: usize) -> Self {
+        let whole = || Self::new(children(self.field.data_type())[index], self.constant);
+        self.parts.get(index).cloned().unwrap_or_else(whole)
     }
 }
 
@@ -84,22 +95,38 @@ pub(super) fn common_type(candidates: &[Candidate], context: &str) -> Result<Fie
     if let Some(other) = typed.iter().find(|one| !same_shape(shape, one.field.data_type())) {
         return Err(mismatch(other));
     }
-    let common_child = |name: &str, child_of: &dyn Fn(&DataType) -> Option<&FieldRef>| {
+    let common_child = |name: &str, place: &dyn Fn(&DataType) -> Option<usize>| {
         let children =
-            typed.iter().filter_map(|one| Some(one.with_field(child_of(one.field.data_type())?)));
+            typed.iter().filter_map(|one| Some(one.child(place(one.field.data_type())?)));
         Ok(Field::clone(&*common_type(&children.collect::<Vec<_>>(), context)?).with_name(name))
     };
     Ok(plain_field(match shape {
         DataType::Struct(fields) => {
             let common = fields.iter().map(|field| {
                 common_child(field.name(), &|other| {
-                    children(other).into_iter().find(|child| child.name() == field.name())
+                    children(other).iter().position(|child| child.name() == field.name())
                 })
             });
             DataType::Struct(common.collect::<Result<_>>()?)
         }
-        _ => DataType::List(Arc::new(common_child("item", &list_item)?)),
+        DataType::Map(..) => {
+            let [key, value] = [0, 1].map(|index| {
+                let parts: Vec<_> = typed.iter().map(|one| one.child(0).child(index)).collect();
+                common_type(&parts, context)
+            });
+            map_of(&*key?, &*value?)
+        }
+        _ => DataType::List(Arc::new(common_child("item", &|_| Some(0))?)),
     }))
+}
+
+/// A map as DataFusion names its parts.
+pub(in crate::sql) fn map_of(key: &Field, value: &Field) -> DataType {
+    let parts = [
+        key.clone().with_name("key").with_nullable(false),
+        value.clone().with_name("value").with_nullable(true),
+    ];
+    DataType::Map(Arc::new(Field::new_struct("entries", Vec::from(parts), false)), false)
 }
 
 fn same_shape(lead: &DataType, other: &DataType) -> bool {
@@ -107,6 +134,7 @@ fn same_shape(lead: &DataType, other: &DataType) -> bool {
         (DataType::Struct(lead), DataType::Struct(other)) => {
             lead.len() == other.len() && lead.iter().all(|field| other.find(field.name()).is_some())
         }
+        (DataType::Map(..), _) => map_parts(lead).is_some() && map_parts(other).is_some(),
         _ => list_item(lead).is_some() && list_item(other).is_some(),
     }
 }
@@ -140,7 +168,7 @@ impl Lowering<'_> {
         if value.enums.is_none() && !has_enum(common) {
             Ok(value)
         } else {
-            self.cast(value, common, false, schema)
+            self.cast(value, common, CastMode::IMPLICIT, schema)
         }
     }
 }

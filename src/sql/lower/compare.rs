@@ -11,7 +11,7 @@ use super::common::{Candidate, common_type, is_text};
 use super::members::{LABEL, decoded, for_each_member, member_filter, unknown};
 use super::typed::{Typed, untagged};
 use crate::error::Error;
-use crate::sql::functions::{EnumKey, call};
+use crate::sql::functions::{EnumKey, Tag, call};
 use crate::types::nested::{children, has_enum, is_enum, short_type_name};
 
 pub(super) fn is_comparison(op: Operator) -> bool {
@@ -88,7 +88,12 @@ impl Lowering<'_> {
     ) -> Result<(Expr, Expr)> {
         let [(left, left_schema), (right, right_schema)] = sides;
         if left.enums.is_none() && right.enums.is_none() {
-            return Ok((untagged(left.expr), untagged(right.expr)));
+            return Ok(match (&left.expr, &right.expr) {
+                (Expr::Literal(..), _) | (_, Expr::Literal(..)) => {
+                    (untagged(left.expr), untagged(right.expr))
+                }
+                _ => (left.expr, right.expr),
+            });
         }
         let candidates = [Candidate::of(&left, left_schema)?, Candidate::of(&right, right_schema)?];
         let incomparable = |reason| {
@@ -100,7 +105,13 @@ impl Lowering<'_> {
             |one: &Candidate| is_text(one.field.data_type()) || one.field.data_type().is_null();
         match (left.enum_type()?, right.enum_type()?) {
             (Some(ours), Some(theirs)) if ours.name().is_none() && theirs.name().is_none() => {
-                return Ok((left.expr, right.expr));
+                // A filter on one column would be applied to the other, whose codes it does not know.
+                let is_literal =
+                    [&left, &right].iter().any(|side| matches!(side.expr, Expr::Literal(..)));
+                if ordered || is_literal || ours == theirs || ours.bits() != theirs.bits() {
+                    return Ok((left.expr, right.expr));
+                }
+                return Ok((call(Tag::opaque(ours.storage_type()), [left.expr]), right.expr));
             }
             (Some(ours), Some(theirs)) if ours.name() != theirs.name() => {
                 return incomparable("a named enum type compares only with itself");
@@ -178,8 +189,10 @@ impl Lowering<'_> {
             return Ok(negate(filter, list.negated));
         }
         if value.enums.is_none() && items.iter().all(|item| item.enums.is_none()) {
-            return Ok(untagged(value.expr)
-                .in_list(items.into_iter().map(|item| item.expr).collect(), list.negated));
+            let items: Vec<_> = items.into_iter().map(|item| item.expr).collect();
+            let is_constant = items.iter().all(|item| matches!(item, Expr::Literal(..)));
+            let value = if is_constant { untagged(value.expr) } else { value.expr };
+            return Ok(value.in_list(items, list.negated));
         }
         let pairs =
             items.into_iter().map(|item| self.comparable(value.clone(), item, false, schema));

@@ -2,24 +2,20 @@
 
 use arrow::datatypes::Field;
 use datafusion::common::DFSchema;
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{Cast, Expr, ExprSchemable, LogicalPlan, TableSource, TryCast};
 
 use super::builtin::is_builtin;
-use super::marker::{Deferred, Lowered};
 use crate::sql::catalog::Registry;
 use crate::sql::functions::{EnumBound, EnumRange, Provisional, WrittenCast};
+use crate::sql::marker::{Deferred, Lowered};
+use crate::sql::rewrite::{any_expr, any_node};
 use crate::types::nested::{any_enum, has_enum};
 
 pub(in crate::sql) fn has_enums(plan: &LogicalPlan, registry: &Registry) -> bool {
-    let mut found = false;
-    let visited = plan.apply_with_subqueries(|node| {
-        found = node_has_enums(node, registry);
-        Ok(if found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
-    });
-    found || visited.is_err()
+    any_node(plan, |node| node_has_enums(node, registry))
 }
 
 fn node_has_enums(node: &LogicalPlan, registry: &Registry) -> bool {
@@ -37,11 +33,7 @@ fn node_has_enums(node: &LogicalPlan, registry: &Registry) -> bool {
         return true;
     }
     let schema = std::cell::LazyCell::new(|| merge_schema(&node.inputs()));
-    let stopped = node.apply_expressions(|expr| {
-        let found = expr.exists(|expr| Ok(makes_enums(expr, || &schema)))?;
-        Ok(if found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
-    });
-    !matches!(stopped, Ok(TreeNodeRecursion::Continue))
+    any_expr(node, |expr| makes_enums(expr, || &schema))
 }
 
 pub(in crate::sql) fn expr_has_enums(expr: &Expr, schema: &DFSchema) -> bool {
@@ -58,7 +50,7 @@ pub(in crate::sql) fn expr_has_enums(expr: &Expr, schema: &DFSchema) -> bool {
 }
 
 /// Whether this node brings in an enum that is not a column of the input.
-fn makes_enums<'a>(expr: &Expr, schema: impl FnOnce() -> &'a DFSchema) -> bool {
+pub(super) fn makes_enums<'a>(expr: &Expr, schema: impl FnOnce() -> &'a DFSchema) -> bool {
     match expr {
         Expr::Cast(Cast { field, .. })
         | Expr::TryCast(TryCast { field, .. })

@@ -10,6 +10,7 @@ use datafusion::logical_expr::{
 };
 
 use super::Lowering;
+use super::plan::with_marks_kept;
 
 impl Lowering<'_> {
     pub(super) fn scan(&self, scan: TableScan) -> Result<LogicalPlan> {
@@ -53,9 +54,10 @@ impl Lowering<'_> {
         let target = self.table(&dml.target)?;
         let input = Arc::unwrap_or_clone(dml.input);
         let input = match dml.op {
-            WriteOp::Insert(_) | WriteOp::Update => {
-                self.assign_columns(input, target.schema().fields())?
+            WriteOp::Insert(_) => {
+                with_marks_kept(self.assign_columns(input, target.schema().fields())?)
             }
+            WriteOp::Update => self.assign_columns(input, target.schema().fields())?,
             WriteOp::Delete | WriteOp::Truncate | WriteOp::Ctas => self.plan(input)?,
             ref other => return not_impl_err!("{other} is not supported together with enums"),
         };

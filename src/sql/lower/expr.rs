@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use datafusion::common::{DFSchema, Result, plan_err};
 use datafusion::logical_expr::expr::Alias;
-use datafusion::logical_expr::{
-    BinaryExpr, Case, Cast, Expr, ExprSchemable, Operator, SortExpr, TryCast,
-};
+use datafusion::logical_expr::{BinaryExpr, Case, Cast, Expr, ExprSchemable, Operator, TryCast};
 
 use super::Lowering;
 use super::compare::is_comparison;
 use super::members::is_pattern;
-use super::typed::{Typed, map_children};
+use super::typed::Typed;
+use crate::sql::functions::CastMode;
+use crate::sql::rewrite::map_children;
 use crate::types::nested::{has_enum, is_enum};
 
 impl Lowering<'_> {
@@ -52,10 +52,10 @@ impl Lowering<'_> {
                 }
             }
             Expr::Cast(Cast { expr, field }) => {
-                self.cast(lower(expr)?, &self.current(&field)?, false, schema)?
+                self.cast(lower(expr)?, &self.current(&field)?, CastMode::CAST, schema)?
             }
             Expr::TryCast(TryCast { expr, field }) => {
-                self.cast(lower(expr)?, &self.current(&field)?, true, schema)?
+                self.cast(lower(expr)?, &self.current(&field)?, CastMode::TRY_CAST, schema)?
             }
             Expr::IsNull(_) | Expr::IsNotNull(_) => {
                 Typed::plain(map_children(expr, |child| Ok(self.expr(child, schema)?.expr))?)
@@ -72,6 +72,10 @@ impl Lowering<'_> {
             | Expr::InSubquery(_)
             | Expr::SetComparison(_)
             | Expr::ScalarSubquery(_) => self.subquery_expr(expr, schema)?,
+            Expr::AggregateFunction(_) | Expr::WindowFunction(_) if self.is_inferring => {
+                let (call, result) = self.summary(expr, schema)?;
+                self.finish(call, result, schema)?
+            }
             // Only here, so that a node that DataFusion adds later is refused too.
             other => {
                 let operation = operation_of(&other);
@@ -138,8 +142,8 @@ impl Lowering<'_> {
     }
 
     /// A column of a node, under the name that it had.
-    pub(super) fn output(&self, expr: Expr, schema: &DFSchema) -> Result<Expr> {
-        keeping_name(expr, |expr| Ok(self.expr(expr, schema)?.into_marked()))
+    pub(super) fn output(&self, expr: Expr, schema: &DFSchema) -> Result<Typed> {
+        Typed::column(expr, |expr| self.expr(expr, schema))
     }
 
     pub(super) fn predicate(&self, expr: Expr, schema: &DFSchema) -> Result<Expr> {
@@ -150,34 +154,6 @@ impl Lowering<'_> {
     pub(super) fn key(&self, expr: Expr, schema: &DFSchema) -> Result<Expr> {
         self.expr(expr, schema)?.into_codes()
     }
-
-    pub(super) fn sort_key(&self, expr: Expr, schema: &DFSchema) -> Result<Expr> {
-        self.ranked(self.expr(expr, schema)?, schema)?.into_codes()
-    }
-
-    pub(super) fn sort_keys(
-        &self,
-        keys: Vec<SortExpr>,
-        schema: &DFSchema,
-    ) -> Result<Vec<SortExpr>> {
-        keys.into_iter()
-            .map(|key| Ok(SortExpr { expr: self.sort_key(key.expr, schema)?, ..key }))
-            .collect()
-    }
-}
-
-/// Rewrites an expression and gives the result its name.
-pub(super) fn keeping_name(expr: Expr, rewrite: impl FnOnce(Expr) -> Result<Expr>) -> Result<Expr> {
-    if let Expr::Alias(alias) = expr {
-        return Ok(Expr::Alias(Alias { expr: Box::new(rewrite(*alias.expr)?), ..alias }));
-    }
-    let name = expr.qualified_name();
-    let rewritten = rewrite(expr)?;
-    Ok(if rewritten.qualified_name() == name {
-        rewritten
-    } else {
-        rewritten.alias_qualified(name.0, name.1)
-    })
 }
 
 fn operation_of(expr: &Expr) -> String {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::common::{DFSchema, JoinType, NullEquality, Result};
+use datafusion::common::{DFSchema, JoinConstraint, JoinType, NullEquality, Result};
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{AsOfJoin, AsOfMatch, Expr, Join, LogicalPlan};
 
@@ -24,7 +24,10 @@ impl Lowering<'_> {
         let on = self.join_keys(join.on, left.schema(), right.schema())?;
         let both = merge_schema(&[&left, &right]);
         let filter = join.filter.map(|filter| self.predicate(filter, &both)).transpose()?;
-        LogicalPlan::Join(Join { left, right, on, filter, ..join }).recompute_schema()
+        // With `USING`, DataFusion wants the keys to be columns.
+        let join_constraint = JoinConstraint::On;
+        LogicalPlan::Join(Join { left, right, on, filter, join_constraint, ..join })
+            .recompute_schema()
     }
 
     pub(super) fn as_of_join(&self, join: AsOfJoin) -> Result<LogicalPlan> {

@@ -12,8 +12,9 @@ use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::physical_expr::create_physical_expr;
 
 use super::Lowering;
-use super::typed::{Typed, code_literal, map_children};
+use super::typed::{Typed, code_literal};
 use crate::sql::functions::{Codes, EnumCast, MemberOf, as_call, call};
+use crate::sql::rewrite::map_children;
 use crate::types::AnyEnum;
 use crate::types::nested::is_enum;
 
@@ -42,7 +43,9 @@ pub(super) fn is_pattern(expr: &Expr) -> bool {
 /// The enum whose labels these are, if the value is `toString(e)` or a cast like it.
 pub(super) fn decoded(value: &Typed) -> Option<Typed> {
     as_call::<EnumCast>(&value.expr)
-        .filter(|(cast, _)| is_enum(&cast.from) && cast.to.data_type().is_string() && !cast.lenient)
+        .filter(|(cast, _)| {
+            is_enum(&cast.from) && cast.to.data_type().is_string() && !cast.mode.lenient
+        })
         .map(|(cast, codes)| Typed::codes(codes.clone(), &cast.from))
 }
 

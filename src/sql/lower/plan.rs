@@ -2,46 +2,32 @@
 
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{Column, DFSchema, Result};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, DFSchemaRef, Result};
+use datafusion::logical_expr::dml::CopyTo;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
-    Distinct, DistinctOn, Expr, Filter, LogicalPlan, MaterializedCtePlan, MaterializedCteScan,
-    Partitioning, Projection, Repartition, Sort,
+    Distinct, EmptyRelation, Expr, Filter, LogicalPlan, MaterializedCtePlan, MaterializedCteScan,
+    Partitioning, Projection, Repartition,
 };
 
 use super::Lowering;
-use super::expr::keeping_name;
-use super::marker::Lowered;
-use crate::sql::functions::{Tag, call};
+use super::typed::Typed;
+use crate::sql::functions::{Provisional, as_call};
+use crate::sql::marker::{Lowered, Purpose, with_fields, with_mark};
+use crate::sql::rewrite::{columns_of, filtered, inlined, keeping_name};
+use crate::types::nested::{any_enum, has_enum};
 
 impl Lowering<'_> {
     #[recursive::recursive]
     pub(super) fn plan(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
         if let Some(lowered) = Lowered::of(&plan) {
-            return self.resume(lowered.input.clone(), plan.schema());
+            return resume(lowered);
         }
         Ok(match plan {
-            LogicalPlan::Projection(projection) => {
-                let input = self.input(projection.input)?;
-                let exprs = self.outputs(projection.expr, input.schema())?;
-                LogicalPlan::Projection(Projection::try_new(exprs, input)?)
-            }
-            LogicalPlan::Filter(filter) => {
-                let input = self.input(filter.input)?;
-                LogicalPlan::Filter(Filter::try_new(
-                    self.predicate(filter.predicate, input.schema())?,
-                    input,
-                )?)
-            }
-            LogicalPlan::Sort(sort) => {
-                let input = self.input(sort.input)?;
-                LogicalPlan::Sort(Sort {
-                    expr: self.sort_keys(sort.expr, input.schema())?,
-                    input,
-                    ..sort
-                })
-            }
+            LogicalPlan::Projection(projection) => self.projection(projection)?,
+            LogicalPlan::Filter(filter) => self.filter(filter)?,
+            LogicalPlan::Sort(sort) => self.sort(sort)?,
             LogicalPlan::Distinct(Distinct::On(distinct)) => self.distinct_on(distinct)?,
             LogicalPlan::Repartition(Repartition { input, partitioning_scheme })
                 if !matches!(partitioning_scheme, Partitioning::Range(_)) =>
@@ -57,6 +43,10 @@ impl Lowering<'_> {
             LogicalPlan::Subquery(subquery) => LogicalPlan::Subquery(self.subquery(subquery)?),
             LogicalPlan::MaterializedCte(cte) => {
                 LogicalPlan::MaterializedCte(self.materialized_cte(cte)?)
+            }
+            LogicalPlan::Copy(copy) => {
+                let input = with_marks_kept(self.plan(Arc::unwrap_or_clone(copy.input))?);
+                LogicalPlan::Copy(CopyTo { input: Arc::new(input), ..copy })
             }
             LogicalPlan::Aggregate(aggregate) => self.aggregate(aggregate)?,
             LogicalPlan::Window(window) => self.window(window)?,
@@ -75,7 +65,51 @@ impl Lowering<'_> {
         self.plan(Arc::unwrap_or_clone(plan)).map(Arc::new)
     }
 
-    fn outputs(&self, exprs: Vec<Expr>, schema: &DFSchema) -> Result<Vec<Expr>> {
+    /// The lowered input, and apart from it a projection that lowering put on top. That is to be
+    /// merged into the node above, since decorrelation looks for a node right on an aggregate.
+    fn input_and_conversions(
+        &self,
+        plan: Arc<LogicalPlan>,
+    ) -> Result<(Arc<LogicalPlan>, Option<Projection>)> {
+        use LogicalPlan::{Aggregate, Filter, Window};
+        let may_gain_one = matches!(*plan, Aggregate(_) | Window(_) | Filter(_));
+        Ok(match self.plan(Arc::unwrap_or_clone(plan))? {
+            LogicalPlan::Projection(top) if may_gain_one => (Arc::clone(&top.input), Some(top)),
+            other => (Arc::new(other), None),
+        })
+    }
+
+    fn projection(&self, Projection { expr, input, .. }: Projection) -> Result<LogicalPlan> {
+        let states_types = expr.iter().any(|column| match column {
+            Expr::Alias(alias) => as_call::<Provisional>(&alias.expr).is_some(),
+            other => as_call::<Provisional>(other).is_some(),
+        });
+        let (input, conversions) = self.input_and_conversions(input)?;
+        let schema = conversions.as_ref().map_or(input.schema(), |top| &top.schema);
+        let mut columns = self.outputs(expr, schema)?;
+        for (column, top) in columns.iter_mut().zip(conversions.iter().cycle()) {
+            column.expr =
+                keeping_name(std::mem::take(&mut column.expr), |expr| inlined(expr, top))?;
+        }
+        // Such a projection was there only for the SQL planner.
+        if states_types && conversions.is_none() && is_identity(&columns, input.schema()) {
+            return Ok(Arc::unwrap_or_clone(input));
+        }
+        typed_projection(columns, input)
+    }
+
+    fn filter(&self, Filter { predicate, input, .. }: Filter) -> Result<LogicalPlan> {
+        match self.input_and_conversions(input)? {
+            (input, None) => filtered([self.condition(predicate, input.schema())?], input),
+            (input, Some(mut top)) => {
+                let predicate = inlined(self.condition(predicate, &top.schema)?, &top)?;
+                top.input = Arc::new(filtered([predicate], input)?);
+                Ok(LogicalPlan::Projection(top))
+            }
+        }
+    }
+
+    pub(super) fn outputs(&self, exprs: Vec<Expr>, schema: &DFSchema) -> Result<Vec<Typed>> {
         exprs.into_iter().map(|expr| self.output(expr, schema)).collect()
     }
 
@@ -86,50 +120,26 @@ impl Lowering<'_> {
     /// A node with no rule of its own, such as a user's. It passes enum columns through, but an
     /// enum as one of its expressions is refused, since nothing says what it would do with it.
     fn other(&self, node: LogicalPlan) -> Result<LogicalPlan> {
-        let node = self.with_lowered_inputs(node)?;
-        let schema = merge_schema(&node.inputs());
+        let mut node = self.with_lowered_inputs(node)?;
         let (name, keeps_names) = match &node {
             LogicalPlan::Extension(extension) => (extension.node.name().to_string(), true),
             LogicalPlan::Limit(_) => ("LIMIT".into(), false),
+            LogicalPlan::SubqueryAlias(_) => return node.recompute_schema(),
             _ => ("this operator".into(), false),
         };
-        let lower = |expr| match self.registry.is_enum_aware(&name) {
-            true => Ok(self.expr(expr, &schema)?.into_marked()),
-            false => self.expr(expr, &schema)?.into_plain(&name),
+        let (schema, is_aware) = (merge_schema(&node.inputs()), self.registry.is_enum_aware(&name));
+        if is_aware {
+            node = node.map_children(|input| Ok(Transformed::yes(with_marks_kept(input))))?.data;
+        }
+        let lower = |expr| match self.expr(expr, &schema)? {
+            column @ Typed { expr: Expr::Column(_), .. } if is_aware => Ok(column.expr),
+            value if is_aware => Ok(value.into_marked()),
+            value => value.into_plain(&name),
         };
         let node = node.map_expressions(|expr| {
             if keeps_names { keeping_name(expr, lower) } else { lower(expr) }.map(Transformed::yes)
         })?;
         node.data.recompute_schema()
-    }
-
-    /// Takes up a plan that was lowered before, with the marks that optimizing it may have lost.
-    fn resume(&self, plan: LogicalPlan, schema: &DFSchema) -> Result<LogicalPlan> {
-        let fields = plan.schema().fields().iter().zip(schema.fields());
-        let columns =
-            columns_of(plan.schema()).into_iter().zip(fields).map(|(column, (actual, wanted))| {
-                if actual.metadata() == wanted.metadata() {
-                    column
-                } else {
-                    call(Tag::new(wanted), [column])
-                }
-            });
-        let columns = columns.collect();
-        project(plan, columns)
-    }
-
-    fn distinct_on(&self, distinct: DistinctOn) -> Result<LogicalPlan> {
-        let input = self.input(distinct.input)?;
-        let schema = input.schema();
-        // As sort keys, since DataFusion wants `ORDER BY` to begin with the same expressions.
-        let on = distinct
-            .on_expr
-            .into_iter()
-            .map(|key| self.sort_key(key, schema))
-            .collect::<Result<_>>()?;
-        let sort = distinct.sort_expr.map(|keys| self.sort_keys(keys, schema)).transpose()?;
-        let select = self.outputs(distinct.select_expr, schema)?;
-        Ok(LogicalPlan::Distinct(Distinct::On(DistinctOn::try_new(on, select, sort, input)?)))
     }
 
     fn materialized_cte(&self, cte: MaterializedCtePlan) -> Result<MaterializedCtePlan> {
@@ -153,17 +163,71 @@ impl Lowering<'_> {
     }
 }
 
-pub(in crate::sql) fn columns_of(schema: &DFSchema) -> Vec<Expr> {
-    schema.iter().map(|field| Expr::Column(Column::from(field))).collect()
+/// Takes up a plan that was lowered before, with the marks that optimizing it may have lost.
+fn resume(Lowered { input, schema, .. }: &Lowered) -> Result<LogicalPlan> {
+    reproject(input.clone(), typed_columns(schema))
 }
 
-/// Replaces the columns of `plan` by `exprs`, under their old names.
-pub(in crate::sql) fn project(plan: LogicalPlan, exprs: Vec<Expr>) -> Result<LogicalPlan> {
-    let columns = columns_of(plan.schema());
-    if exprs == columns {
-        return Ok(plan);
-    }
-    let named =
-        columns.into_iter().zip(exprs).map(|(column, expr)| keeping_name(column, |_| Ok(expr)));
-    Ok(LogicalPlan::Projection(Projection::try_new(named.collect::<Result<_>>()?, Arc::new(plan))?))
+/// For a node that reads the marks of its input when it runs.
+pub(super) fn with_marks_kept(input: LogicalPlan) -> LogicalPlan {
+    if any_enum(input.schema().fields()) { Lowered::wrap(input, Purpose::Input) } else { input }
+}
+
+pub(super) fn typed_columns(schema: &DFSchema) -> Vec<Typed> {
+    let columns = columns_of(schema).into_iter().zip(schema.fields());
+    columns.map(|(column, field)| Typed::marked(column, field)).collect()
+}
+
+/// The schema of a node that gives these columns, with the marks of their true types.
+pub(super) fn typed_schema(schema: &DFSchema, columns: &[Typed]) -> Result<DFSchemaRef> {
+    with_fields(schema, |index, field| with_mark(field, columns[index].enums.as_ref()))
+}
+
+/// Each of `columns` has its name, and the marks inside its type.
+pub(super) fn typed_projection(
+    columns: Vec<Typed>,
+    input: impl Into<Arc<LogicalPlan>>,
+) -> Result<LogicalPlan> {
+    let exprs = columns.iter().map(|column| column.expr.clone()).collect();
+    let mut projection = Projection::try_new(exprs, input.into())?;
+    projection.schema = typed_schema(&projection.schema, &columns)?;
+    Ok(LogicalPlan::Projection(projection))
+}
+
+/// Replaces the columns of `plan`, under their old names.
+pub(super) fn reproject(plan: LogicalPlan, columns: Vec<Typed>) -> Result<LogicalPlan> {
+    let named = columns_of(plan.schema()).into_iter().zip(columns);
+    let columns =
+        named.map(|(old, new)| Typed::column(old, |_| Ok(new))).collect::<Result<Vec<_>>>()?;
+    if is_identity(&columns, plan.schema()) { Ok(plan) } else { typed_projection(columns, plan) }
+}
+
+fn is_identity(columns: &[Typed], input: &DFSchema) -> bool {
+    let is_same = |(column, (source, field)): (&Typed, (Expr, &arrow::datatypes::FieldRef))| {
+        let value = match &column.expr {
+            Expr::Alias(alias) if column.expr.qualified_name() == source.qualified_name() => {
+                &alias.expr
+            }
+            other => other,
+        };
+        let has_type = |typed: &arrow::datatypes::FieldRef| typed.metadata() == field.metadata();
+        *value == source && column.enums.as_ref().map_or(!has_enum(field), has_type)
+    };
+    columns.len() == input.fields().len()
+        && columns.iter().zip(columns_of(input).into_iter().zip(input.fields())).all(is_same)
+}
+
+/// The plan with an empty relation for each aliased one below its top.
+pub(super) fn cut_at_aliases(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let mut is_top = true;
+    let cut = plan.transform_down_with_subqueries(|node| {
+        Ok(match (std::mem::take(&mut is_top), node) {
+            (false, LogicalPlan::SubqueryAlias(alias)) => {
+                let empty = EmptyRelation { produce_one_row: false, schema: alias.schema };
+                Transformed::new(LogicalPlan::EmptyRelation(empty), true, TreeNodeRecursion::Jump)
+            }
+            (_, other) => Transformed::no(other),
+        })
+    });
+    Ok(cut?.data)
 }

@@ -2,16 +2,15 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::FieldRef;
+use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{Column, DFSchema, Result, internal_err, plan_err};
 use datafusion::logical_expr::expr::{Exists, InSubquery, SetComparison};
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Subquery};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Subquery, cast};
 
 use super::Lowering;
 use super::compare::is_ordering;
-use super::plan::{columns_of, project};
 use super::typed::Typed;
-use crate::types::nested::is_enum;
+use crate::sql::rewrite::{columns_of, inlined, projection, unused_name};
 
 impl Lowering<'_> {
     pub(super) fn subquery_expr(&self, expr: Expr, schema: &DFSchema) -> Result<Typed> {
@@ -22,12 +21,8 @@ impl Lowering<'_> {
             }
             Expr::ScalarSubquery(subquery) => {
                 let expr = Expr::ScalarSubquery(lower(subquery)?);
-                // Unmarked, since decorrelation may wrap it in a `CASE`.
                 let field = expr.to_field(schema)?.1;
-                match is_enum(&field) {
-                    true => Typed::codes(expr, &field),
-                    false => Typed::marked(expr, &field),
-                }
+                Typed::marked(expr, &field)
             }
             Expr::InSubquery(InSubquery { expr, subquery, negated }) => {
                 let (expr, subquery) = self.against_rows(*expr, lower(subquery)?, false, schema)?;
@@ -49,6 +44,7 @@ impl Lowering<'_> {
 
     pub(super) fn subquery(&self, subquery: Subquery) -> Result<Subquery> {
         let plan = self.plan(Arc::unwrap_or_clone(subquery.subquery))?;
+        self.has_correlations.update(|known| known || !subquery.outer_ref_columns.is_empty());
         let references = subquery
             .outer_ref_columns
             .into_iter()
@@ -106,6 +102,11 @@ impl Lowering<'_> {
                 (self.expr(column.clone(), plan.schema())?, &**plan.schema()),
             ];
             let (left, right) = self.comparable_across(sides, ordered)?;
+            // DataFusion would widen it under the name that a correlation needs.
+            let right = match (left.get_type(schema)?, right.get_type(plan.schema())?) {
+                (DataType::Int16, DataType::Int8) => cast(right, DataType::Int16),
+                _ => right,
+            };
             lefts.push(left);
             rights.push(right);
         }
@@ -116,7 +117,18 @@ impl Lowering<'_> {
         if rights == columns {
             return Ok((expr, subquery));
         }
-        let plan = project(LogicalPlan::clone(plan), rights)?;
+        // In the subquery's own projection, and under names that no correlated column has.
+        let (rights, input) = match &**plan {
+            LogicalPlan::Projection(top) => {
+                let merged = rights.into_iter().map(|value| inlined(value, top));
+                (merged.collect::<Result<_>>()?, &top.input)
+            }
+            _ => (rights, plan),
+        };
+        let named = rights.into_iter().enumerate().map(|(index, value): (usize, Expr)| {
+            value.alias(unused_name(format!("__value_{index}"), input.schema()))
+        });
+        let plan = projection(named.collect(), Arc::clone(input))?;
         Ok((expr, Subquery { subquery: Arc::new(plan), ..subquery }))
     }
 }

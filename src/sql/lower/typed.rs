@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, FieldRef};
-use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, DataFusionError, Result, ScalarValue, plan_datafusion_err};
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, ExprSchemable, Volatility, lit};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
+use super::builtin::struct_step;
 use crate::sql::functions::{Tag, as_call, call};
+use crate::sql::rewrite::keeping_name;
 use crate::types::AnyEnum;
-use crate::types::nested::{enums_as_codes, has_enum, is_enum, short_type_name};
+use crate::types::nested::{children, enums_as_codes, has_enum, is_enum, short_type_name};
 
 #[derive(Clone, Debug)]
 pub(super) struct Typed {
@@ -19,8 +21,8 @@ pub(super) struct Typed {
     pub(super) expr: Expr,
     /// The true type, if it is an enum or has one inside.
     pub(super) enums: Option<FieldRef>,
-    /// Whether DataFusion derives the true type for `expr`, and will after optimizing it.
-    marked: bool,
+    /// Whether the data type of `expr` has the marks of the enums inside it.
+    pub(super) marked: bool,
 }
 
 impl Typed {
@@ -28,7 +30,7 @@ impl Typed {
         Self { expr, enums: None, marked: true }
     }
 
-    /// An expression that has the type `field`, also in DataFusion's eyes.
+    /// An expression that has the data type of `field`, also in DataFusion's eyes.
     pub(super) fn marked(expr: Expr, field: &FieldRef) -> Self {
         Self { expr, enums: has_enum(field).then(|| Arc::clone(field)), marked: true }
     }
@@ -54,10 +56,30 @@ impl Typed {
         }
     }
 
-    /// The expression for a place where its field is seen: a column, or an enum-aware function.
+    /// What `lower` makes of a node's column, under the column's name.
+    ///
+    /// The node's schema will say that it is an enum, but marks inside a type are in its data.
+    pub(super) fn column(expr: Expr, lower: impl FnOnce(Expr) -> Result<Self>) -> Result<Self> {
+        let mut enums = None;
+        let expr = keeping_name(expr, |expr| {
+            let value = lower(expr)?;
+            enums.clone_from(&value.enums);
+            Ok(value.into_column())
+        })?;
+        Ok(Self { expr, enums, marked: true })
+    }
+
+    pub(super) fn into_column(self) -> Expr {
+        match &self.enums {
+            Some(field) if !is_enum(field) => self.into_marked(),
+            _ => self.expr,
+        }
+    }
+
+    /// The expression for a function that reads its argument's field.
     pub(super) fn into_marked(self) -> Expr {
         match self.enums {
-            Some(field) if !self.marked => call(Tag::new(&field), [self.expr]),
+            Some(field) if is_enum(&field) || !self.marked => call(Tag::new(&field), [self.expr]),
             _ => self.expr,
         }
     }
@@ -101,6 +123,7 @@ impl Typed {
                     || matches!(call.func.name(), "array_min" | "array_max")
             }
             Expr::Column(_) | Expr::OuterReferenceColumn(..) | Expr::Placeholder(_) => true,
+            Expr::AggregateFunction(_) | Expr::WindowFunction(_) => true,
             Expr::ScalarSubquery(_)
             | Expr::Exists(_)
             | Expr::InSubquery(_)
@@ -123,6 +146,17 @@ impl Typed {
         matches!(self.expr, Expr::Literal(..) | Expr::Placeholder(_)) || self.constant().is_some()
     }
 
+    /// The fields of a struct that is made on the spot, such as a tuple.
+    pub(super) fn parts(&self, schema: &DFSchema) -> Result<Vec<(FieldRef, Self)>> {
+        let Expr::ScalarFunction(call) = &self.expr else { return Ok(Vec::new()) };
+        let Some(step) = struct_step(&call.func) else { return Ok(Vec::new()) };
+        let (field, values) = (self.field(schema)?, call.args.iter().skip(step - 1).step_by(step));
+        let parts = children(field.data_type()).into_iter().zip(values);
+        Ok(parts
+            .map(|(part, value)| (Arc::clone(part), Self::codes(value.clone(), part)))
+            .collect())
+    }
+
     pub(super) fn map(self, map: impl FnOnce(Expr) -> Expr) -> Self {
         Self { expr: map(self.expr), ..self }
     }
@@ -138,14 +172,9 @@ pub(super) fn code_literal(code: Option<i16>, enum_type: &AnyEnum) -> Expr {
 /// Drops the `enum_code` of `toInt8(e)` from an operand, so that pruning finds the column.
 pub(super) fn untagged(expr: Expr) -> Expr {
     match as_call::<Tag>(&expr) {
-        Some((tag, codes)) if tag.0.data_type().is_integer() => codes.clone(),
+        Some((tag, codes)) if tag.field.data_type().is_integer() => codes.clone(),
         _ => expr,
     }
-}
-
-/// Replaces the children of a node one by one.
-pub(super) fn map_children(expr: Expr, mut map: impl FnMut(Expr) -> Result<Expr>) -> Result<Expr> {
-    Ok(expr.map_children(|child| map(child).map(Transformed::yes))?.data)
 }
 
 pub(super) fn plain_field(data_type: DataType) -> FieldRef {

@@ -8,7 +8,7 @@ use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, RecursiveQuery, Unio
 
 use super::Lowering;
 use super::common::{Candidate, common_type};
-use super::plan::{columns_of, project};
+use super::plan::{reproject, typed_columns, with_marks_kept};
 use super::typed::{Typed, plain_field};
 use crate::compute::Conversion;
 use crate::types::nested::has_enum;
@@ -17,7 +17,8 @@ impl Lowering<'_> {
     pub(super) fn union(&self, union: Union) -> Result<LogicalPlan> {
         let inputs =
             union.inputs.into_iter().map(|input| self.input(input)).collect::<Result<Vec<_>>>()?;
-        let mut columns: Vec<_> = inputs.iter().map(|input| columns_of(input.schema())).collect();
+        let mut columns: Vec<_> =
+            inputs.iter().map(|input| typed_columns(input.schema())).collect();
         for index in 0..union.schema.fields().len() {
             if !inputs.iter().any(|input| has_enum(input.schema().field(index))) {
                 continue;
@@ -36,16 +37,16 @@ impl Lowering<'_> {
                     }
                     other => {
                         check_constants(other.unwrap_or_default(), &common)?;
-                        self.expr(columns[index].clone(), input.schema())?
+                        columns[index].clone()
                     }
                 };
-                columns[index] = self.convert(value, &common, input.schema())?.into_marked();
+                columns[index] = self.convert(value, &common, input.schema())?;
             }
         }
         let inputs = inputs
             .into_iter()
             .zip(columns)
-            .map(|(input, columns)| project(Arc::unwrap_or_clone(input), columns).map(Arc::new));
+            .map(|(input, columns)| reproject(Arc::unwrap_or_clone(input), columns).map(Arc::new));
         Ok(LogicalPlan::Union(Union::try_new_with_loose_types(inputs.collect::<Result<_>>()?)?))
     }
 
@@ -62,8 +63,9 @@ impl Lowering<'_> {
         self.work_tables.borrow_mut().pop();
         Ok(LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(
             query.name,
-            first,
-            Arc::new(step?),
+            // DataFusion wants the two to agree to the last mark.
+            Arc::new(with_marks_kept(Arc::unwrap_or_clone(first))),
+            Arc::new(with_marks_kept(step?)),
             query.is_distinct,
         )?))
     }
@@ -74,7 +76,7 @@ impl Candidate {
     pub(super) fn of_column(field: &FieldRef, constants: Option<&[ScalarValue]>) -> Self {
         let only_nulls = constants.is_some_and(|values| values.iter().all(ScalarValue::is_null));
         let field = if only_nulls { plain_field(DataType::Null) } else { Arc::clone(field) };
-        Self { field, constant: constants.is_some() }
+        Self::new(&field, constants.is_some())
     }
 }
 

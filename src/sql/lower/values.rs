@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{Field, FieldRef};
+use arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Values};
 
 use super::Lowering;
-use super::assign::without_implicit_casts;
-use super::common::{Candidate, common_type};
+use super::common::{Candidate, common_type, is_text};
 use crate::sql::functions::{Provisional, as_call};
-use crate::types::nested::has_enum;
+use crate::sql::workarounds::implicit_casts::{without_implicit_casts, written_number};
+use crate::types::nested::{has_enum, is_enum};
 
 impl Lowering<'_> {
     /// `targets` has the type of each column that goes straight into a table's column.
@@ -40,11 +40,13 @@ impl Lowering<'_> {
     ) -> Result<(Vec<Expr>, FieldRef)> {
         let schema = &DFSchema::empty();
         // The planner casts each cell to a type that it chose by storage.
-        let bare: Vec<_> = cells
-            .iter()
-            .map(|cell| without_implicit_casts(cell.clone(), planned.data_type()))
-            .collect();
+        let bare =
+            cells.iter().map(|cell| without_implicit_casts(cell.clone(), planned.data_type()));
+        let bare = bare.collect::<Result<Vec<_>>>()?;
+        // In a write, that is the type of the target's column, wherever these rows go.
+        let may_be_imposed = target.is_none() && self.is_written.get();
         let retyped = has_enum(planned)
+            || may_be_imposed && written_number(planned.data_type()).is_some()
             || target.is_some_and(|target| {
                 target.data_type() != planned.data_type() || has_enum(target)
             })
@@ -60,19 +62,23 @@ impl Lowering<'_> {
 
         let field = match target {
             Some(target) => Arc::clone(target),
-            None => common_type(
-                &typed
-                    .iter()
-                    .map(|cell| Candidate::of(cell, schema))
-                    .collect::<Result<Vec<_>>>()?,
-                "VALUES",
-            )?,
+            None => {
+                let candidates = typed.iter().map(|cell| Candidate::of(cell, schema));
+                let candidates = candidates.collect::<Result<Vec<_>>>()?;
+                let has = |kind: fn(&DataType) -> bool| {
+                    candidates.iter().any(|one| !is_enum(&one.field) && kind(one.field.data_type()))
+                };
+                // Labels beside codes have no type but the enum that they are written to.
+                match is_enum(planned) && has(is_text) && has(DataType::is_numeric) {
+                    true => Arc::clone(planned),
+                    false => common_type(&candidates, "VALUES")?,
+                }
+            }
         };
         let mut nullable = planned.is_nullable();
         let cells = typed.into_iter().map(|cell| {
             let cell = self.assign(cell, &field, schema)?;
-            // The schema has the mark of an enum, but marks inside a nested type are in its data.
-            let cell = if field.data_type().is_nested() { cell.into_marked() } else { cell.expr };
+            let cell = cell.into_column();
             nullable |= cell.nullable(schema)?;
             Ok(cell)
         });

@@ -17,9 +17,7 @@ use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 use datafusion::physical_expr::expressions::Literal;
 use datafusion::physical_expr::{GroupsAccumulatorAdapter, PhysicalExpr};
-use datafusion::physical_plan::aggregates::{
-    AggregateExec, AggregateMode, aggregate_expressions, evaluate_many,
-};
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, aggregate_expressions};
 use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
@@ -213,7 +211,6 @@ impl State {
         if batch.num_rows() == 0 || self.merge_counts(&keys)? {
             return Ok(None);
         }
-        let arguments = evaluate_many(&self.arguments, batch)?;
         let filter_of = |filter: &Option<_>| {
             filter.as_ref().map(|filter| Ok(evaluate(filter)?.as_boolean().clone())).transpose()
         };
@@ -223,6 +220,17 @@ impl State {
             .iter()
             .map(filter_of)
             .collect::<Result<Vec<Option<BooleanArray>>>>()?;
+        // An argument may fail on the rows that its filter drops.
+        let arguments = self.arguments.iter().zip(&filters).map(|(arguments, filter)| {
+            let on_kept_rows = |argument: &Arc<dyn PhysicalExpr>| match filter {
+                Some(kept) if !argument.children().is_empty() => {
+                    argument.evaluate_selection(batch, kept)?.into_array(batch.num_rows())
+                }
+                _ => evaluate(argument),
+            };
+            arguments.iter().map(on_kept_rows).collect()
+        });
+        let arguments = arguments.collect::<Result<Vec<Vec<_>>>>()?;
         let inputs = self.accumulators.iter_mut().zip(arguments.iter().zip(&filters));
 
         if !self.groups.assign(&keys, &mut self.row_groups)? {

@@ -4,11 +4,9 @@
 mod aggregate;
 mod dense_keys;
 mod filter;
-mod guards;
 mod kernel_exec;
 mod predicate;
 mod top_k;
-mod unique_keys;
 
 use std::sync::Arc;
 
@@ -18,9 +16,8 @@ use datafusion::common::{Result, extensions_options};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
-pub(super) use unique_keys::ForgetUniqueKeys;
 #[cfg(feature = "proto")]
-pub(super) use {kernel_exec::KernelExec, top_k::TopKFilterExec, unique_keys::ForgetKeysExec};
+pub(super) use {kernel_exec::KernelExec, top_k::TopKFilterExec};
 
 use super::files::CheckedScanExec;
 
@@ -70,15 +67,14 @@ impl PhysicalOptimizerRule for EnumOperators {
                 None => Transformed::no(node),
             })
         });
-        let replaced =
-            checked?.data.transform_up(guards::split_filter)?.data.transform_up(|node| {
-                for replace in OPERATORS.iter().filter(|_| is_fast) {
-                    if let Some(faster) = replace(&node)? {
-                        return Ok(Transformed::yes(faster));
-                    }
+        let replaced = checked?.data.transform_up(|node| {
+            for replace in OPERATORS.iter().filter(|_| is_fast) {
+                if let Some(faster) = replace(&node)? {
+                    return Ok(Transformed::yes(faster));
                 }
-                Ok(Transformed::no(node))
-            });
+            }
+            Ok(Transformed::no(node))
+        });
         Ok(replaced?.data)
     }
 }

@@ -15,7 +15,7 @@ use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 
 use crate::compute::mask;
 use crate::error::Error;
-use crate::sql::functions::{Codes, MemberOf};
+use crate::sql::functions::{Codes, MemberOf, Tag};
 use crate::types::nested::is_enum;
 
 type Expr = Arc<dyn PhysicalExpr>;
@@ -98,6 +98,9 @@ impl CodePredicate {
             op => return Self::joined(left.downcast_ref()?, *op, right.downcast_ref()?),
         };
         let widened = |expr: &Expr| {
+            let tag = expr.downcast_ref::<ScalarFunctionExpr>();
+            let tag = tag.filter(|call| call.fun().inner().is::<Tag>());
+            let expr = tag.and_then(|call| call.args().first()).unwrap_or(expr);
             let cast =
                 expr.downcast_ref::<CastExpr>().filter(|cast| *cast.cast_type() == DataType::Int16);
             enum_column(cast.map_or(expr, CastExpr::expr), schema).cloned()

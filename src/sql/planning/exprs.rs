@@ -6,49 +6,75 @@ use arrow::datatypes::{DataType, Field};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result};
 use datafusion::functions_nested::make_array::make_array_udf;
+use datafusion::functions_nested::planner::{FieldAccessPlanner, NestedFunctionPlanner};
+use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::planner::{
-    ExprPlanner, PlannerResult, RawAggregateExpr, RawBinaryExpr, RawScalarExpr, RawWindowExpr,
+    ExprPlanner, PlannerResult, RawAggregateExpr, RawBinaryExpr, RawFieldAccessExpr, RawScalarExpr,
+    RawWindowExpr,
 };
 use datafusion::logical_expr::{Cast, Expr, ExprSchemable, ScalarUDF, SortExpr, TryCast};
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
 use crate::sql::catalog::Registry;
 use crate::sql::functions::{Provisional, WrittenCast, call};
-use crate::sql::lower::{expr_has_enums, is_builtin, lower_expr};
-use crate::types::nested::{self, has_enum};
+use crate::sql::lower::{expr_has_enums, is_builtin, true_field};
+use crate::types::nested::{has_enum, is_enum};
 
 #[derive(Debug)]
 pub(in crate::sql) struct EnumExprPlanner(pub(in crate::sql) Arc<Registry>);
 
 impl EnumExprPlanner {
-    /// The call with the type that lowering will give it, if it has to do with enums.
+    /// The call with the type that lowering will give it, if the planner would give it another.
     fn with_true_type(
         &self,
         function: &Arc<ScalarUDF>,
         args: &[Expr],
         schema: &DFSchema,
-    ) -> Result<Option<Expr>> {
+    ) -> Option<Expr> {
         if !args.iter().any(|arg| expr_has_enums(arg, schema)) {
-            return Ok(None);
+            return None;
         }
         let planned = function.call(args.to_vec());
-        let stock = planned.to_field(schema).map(|(_, field)| field);
-        Ok(match lower_expr(planned, schema, &self.0) {
-            Ok((_, field))
-                if stock.as_ref().is_ok_and(|stock| {
-                    stock.data_type() == field.data_type() && stock.metadata() == field.metadata()
-                }) =>
+        let stock = planned.to_field(schema).ok().map(|(_, field)| field);
+        let field = match (true_field(planned.clone(), schema, &self.0), &stock) {
+            (Ok(field), Some(stock))
+                if stock.data_type() == field.data_type()
+                    && stock.metadata() == field.metadata() =>
             {
-                None
+                return None;
             }
-            Ok((_, field)) if is_builtin(function) => {
-                Some(call(Provisional { function: Some(Arc::clone(function)), field }, args))
-            }
-            Ok((_, field)) => Some(call(Provisional::value(field), [function.call(args.to_vec())])),
+            (Ok(field), _) => field,
             // The analyzer has the last word, as it knows the types of all columns.
-            Err(_) if stock.is_ok() => None,
-            Err(error) => return Err(error),
+            (Err(_), Some(_)) => return None,
+            (Err(_), None) => Provisional::cell().field?,
+        };
+        Some(match stock.is_some() && !is_builtin(function) {
+            true => call(Provisional::value(field), [planned]),
+            false => {
+                call(Provisional { function: Some(Arc::clone(function)), field: Some(field) }, args)
+            }
         })
+    }
+
+    /// What one of DataFusion's planners makes of an operator, with the true type of each call.
+    fn retyped<T>(&self, planned: PlannerResult<T>, schema: &DFSchema) -> PlannerResult<T> {
+        match planned {
+            PlannerResult::Planned(expr) => PlannerResult::Planned(self.retyped_call(expr, schema)),
+            original => original,
+        }
+    }
+
+    fn retyped_call(&self, expr: Expr, schema: &DFSchema) -> Expr {
+        let Expr::ScalarFunction(ScalarFunction { func, args }) = &expr else { return expr };
+        self.with_true_type(func, args, schema).unwrap_or(expr)
+    }
+
+    /// The true type of an operand, if it has enums. An operator's result has none.
+    fn enums_in(&self, operand: &Expr, schema: &DFSchema) -> Option<Arc<Field>> {
+        let may_have = !matches!(operand, Expr::BinaryExpr(_)) && expr_has_enums(operand, schema);
+        may_have
+            .then(|| true_field(operand.clone(), schema, &self.0).ok())?
+            .filter(|field| has_enum(field))
     }
 }
 
@@ -61,9 +87,8 @@ impl ExprPlanner for EnumExprPlanner {
         if raw.func.inner().is::<Provisional>() {
             return Ok(PlannerResult::Original(raw));
         }
-        Ok(self
-            .with_true_type(&raw.func, &raw.args, schema)?
-            .map_or(PlannerResult::Original(raw), PlannerResult::Planned))
+        let typed = self.with_true_type(&raw.func, &raw.args, schema);
+        Ok(typed.map_or(PlannerResult::Original(raw), PlannerResult::Planned))
     }
 
     fn plan_array_literal(
@@ -71,9 +96,19 @@ impl ExprPlanner for EnumExprPlanner {
         items: Vec<Expr>,
         schema: &DFSchema,
     ) -> Result<PlannerResult<Vec<Expr>>> {
-        Ok(self
-            .with_true_type(&make_array_udf(), &items, schema)?
-            .map_or(PlannerResult::Original(items), PlannerResult::Planned))
+        let typed = self.with_true_type(&make_array_udf(), &items, schema);
+        Ok(typed.map_or(PlannerResult::Original(items), PlannerResult::Planned))
+    }
+
+    fn plan_field_access(
+        &self,
+        raw: RawFieldAccessExpr,
+        schema: &DFSchema,
+    ) -> Result<PlannerResult<RawFieldAccessExpr>> {
+        if self.enums_in(&raw.expr, schema).is_none() {
+            return Ok(PlannerResult::Original(raw));
+        }
+        Ok(self.retyped(FieldAccessPlanner.plan_field_access(raw, schema)?, schema))
     }
 
     fn plan_aggregate(&self, mut raw: RawAggregateExpr) -> Result<PlannerResult<RawAggregateExpr>> {
@@ -92,29 +127,40 @@ impl ExprPlanner for EnumExprPlanner {
         schema: &DFSchema,
     ) -> Result<PlannerResult<RawBinaryExpr>> {
         use BinaryOperator::*;
-        let RawBinaryExpr { op, mut left, mut right } = raw;
-        let as_text = |expr: Expr| {
-            call(Provisional::value(Arc::new(Field::new("", DataType::Utf8, true))), [expr])
-        };
-        let is_enum = |expr: &Expr| {
-            expr_has_enums(expr, schema)
-                && lower_expr(expr.clone(), schema, &self.0)
-                    .is_ok_and(|(_, field)| nested::is_enum(&field))
-        };
         // Left bare, a parameter would be given the storage type, and `EXECUTE` would cast to it.
         let is_untyped =
             |expr: &Expr| matches!(expr, Expr::Placeholder(parameter) if parameter.field.is_none());
-        match op {
-            PGRegexMatch | PGRegexIMatch | PGRegexNotMatch | PGRegexNotIMatch | PGLikeMatch
-            | PGILikeMatch | PGNotLikeMatch | PGNotILikeMatch
-                if is_enum(&left) =>
-            {
-                left = as_text(left)
-            }
-            _ if is_untyped(&right) && is_enum(&left) => right = as_text(right),
-            _ if is_untyped(&left) && is_enum(&right) => left = as_text(left),
-            _ => {}
+        let is_comparison = matches!(raw.op, Eq | NotEq | Lt | LtEq | Gt | GtEq | Spaceship);
+        if is_comparison && !is_untyped(&raw.left) && !is_untyped(&raw.right) {
+            return Ok(PlannerResult::Original(raw));
         }
+        let enums = [&raw.left, &raw.right].map(|operand| self.enums_in(operand, schema));
+        if enums.iter().all(Option::is_none) {
+            return Ok(PlannerResult::Original(raw));
+        }
+        let RawBinaryExpr { op, left, right } =
+            match NestedFunctionPlanner.plan_binary_op(raw, schema)? {
+                PlannerResult::Original(raw) => raw,
+                planned => return Ok(self.retyped(planned, schema)),
+            };
+        let typed_as = |data_type: DataType, operand: Expr| {
+            call(Provisional::value(Arc::new(Field::new("", data_type, true))), [operand])
+        };
+        let has_label = enums.iter().flatten().any(|field| is_enum(field));
+        let [left, right] = [left, right].map(|operand| match op {
+            _ if is_comparison && has_label && is_untyped(&operand) => {
+                typed_as(DataType::Utf8, operand)
+            }
+            _ if is_comparison => operand,
+            // These get the operator as far as lowering, which knows what it makes of an enum.
+            And | Or => typed_as(DataType::Boolean, operand),
+            Plus | Minus | Multiply | Divide | Modulo => typed_as(DataType::Int64, operand),
+            StringConcat | PGRegexMatch | PGRegexIMatch | PGRegexNotMatch | PGRegexNotIMatch
+            | PGLikeMatch | PGILikeMatch | PGNotLikeMatch | PGNotILikeMatch => {
+                typed_as(DataType::Utf8, operand)
+            }
+            _ => operand,
+        });
         Ok(PlannerResult::Original(RawBinaryExpr { op, left, right }))
     }
 }

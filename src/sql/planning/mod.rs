@@ -2,7 +2,6 @@
 
 mod display;
 mod exprs;
-mod hidden;
 mod prepared;
 mod query;
 mod relations;
@@ -10,8 +9,7 @@ mod types;
 
 pub(super) use display::registrations;
 pub(super) use exprs::EnumExprPlanner;
-pub(super) use hidden::{EnumCells, RecursiveLabels};
 pub(super) use prepared::DeferUnanalyzed;
 pub(super) use query::EnumQueryPlanner;
 pub(super) use relations::{EnumRelationPlanner, with_true_types};
-pub(super) use types::{EnumTypePlanner, identifier, type_name};
+pub(super) use types::EnumTypePlanner;

@@ -8,7 +8,8 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
 use crate::sql::catalog::Registry;
-use crate::sql::lower::{Deferred, Lowered, has_enums};
+use crate::sql::lower::has_enums;
+use crate::sql::marker::{Deferred, Lowered};
 
 /// The first optimizer rule. Only `PREPARE` brings it such a plan.
 #[derive(Debug)]

@@ -1,15 +1,16 @@
 //! From the optimized plan to a physical one: tables that know enums, and the result's true schema.
 
+use std::mem::take;
 use std::sync::Arc;
 
+use arrow::datatypes::Field;
 use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::{provider_as_source, source_as_provider};
-use datafusion::execution::SessionState;
 use datafusion::execution::context::QueryPlanner;
-use datafusion::logical_expr::{DmlStatement, Expr, LogicalPlan, TableScan, TableSource};
+use datafusion::logical_expr::{DmlStatement, LogicalPlan, ScalarUDF, TableScan, TableSource};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_plan::ExecutionPlan;
@@ -17,8 +18,10 @@ use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::sql::catalog::{MemoryWriter, Registry};
 use crate::sql::files;
-use crate::sql::functions::Tag;
-use crate::sql::lower::Lowered;
+use crate::sql::functions::{Tag, call};
+use crate::sql::marker::{Lowered, Purpose, with_mark};
+use crate::sql::rewrite::{columns_of, project};
+use crate::sql::workarounds::{aggregate_check, dml_input, guarded_casts, same_names};
 use crate::types::nested::{any_enum, is_enum};
 
 #[derive(Debug)]
@@ -35,29 +38,51 @@ impl QueryPlanner for EnumQueryPlanner {
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let is_lowered = plan.exists(|node| Ok(Lowered::of(node).is_some()))?;
-        let prepared = plan
-            .clone()
-            .transform_up_with_subqueries(|node| self.prepare(node, is_lowered, session))?
-            .data;
+        let prepared = plan.clone().transform_up_with_subqueries(|node| {
+            let node = if is_lowered { for_running(node)? } else { node };
+            self.with_our_tables(node, is_lowered, session)
+        });
+        let prepared = prepared?.data;
         if !is_lowered {
             return self.inner.create_physical_plan(&prepared, session).await;
         }
-        let trusting = without_aggregate_check(&prepared, session)?;
+        let trusting = aggregate_check::skipped(&prepared, session);
         let session = trusting.as_ref().map_or(session, |state| state);
         with_schema_of(plan, self.inner.create_physical_plan(&prepared, session).await?, session)
     }
 }
 
+/// What had to wait for the optimizer to finish.
+fn for_running(node: LogicalPlan) -> Result<LogicalPlan> {
+    if let Some(Lowered { input, schema, purpose }) = Lowered::of(&node) {
+        let columns = columns_of(schema).into_iter().zip(schema.fields());
+        let columns =
+            columns.map(|(column, field)| match *purpose == Purpose::Input && is_enum(field) {
+                true => call(Tag::new(field), [column]),
+                false => column,
+            });
+        return project(input.clone(), columns.collect());
+    }
+    match guarded_casts::pinned(node)? {
+        LogicalPlan::Dml(dml) => dml_input::flattened(dml).map(LogicalPlan::Dml),
+        LogicalPlan::Join(mut join) => {
+            for (left, right) in &mut join.on {
+                *left = same_names::join_key(take(left), join.left.schema())?;
+                *right = same_names::join_key(take(right), join.right.schema())?;
+            }
+            Ok(LogicalPlan::Join(join))
+        }
+        other => Ok(other),
+    }
+}
+
 impl EnumQueryPlanner {
-    fn prepare(
+    fn with_our_tables(
         &self,
         node: LogicalPlan,
         is_lowered: bool,
         session: &dyn Session,
     ) -> Result<Transformed<LogicalPlan>> {
-        if let Some(lowered) = Lowered::of(&node) {
-            return Ok(Transformed::yes(lowered.input.clone()));
-        }
         let replacement = |source: &Arc<dyn TableSource>, is_written: bool| -> Result<_> {
             let Ok(table) = source_as_provider(source) else { return Ok(None) };
             let table = match MemoryWriter::new(&table, &self.registry).filter(|_| is_written) {
@@ -80,30 +105,9 @@ impl EnumQueryPlanner {
             LogicalPlan::Copy(copy) if is_lowered => {
                 Transformed::yes(LogicalPlan::Copy(files::for_copy(copy)?))
             }
-            other => Transformed::no(other),
+            other => Transformed::new_transformed(other, is_lowered),
         })
     }
-}
-
-/// DataFusion's two planners can disagree on whether a `CASE` is nullable, as for
-/// `CASE WHEN e >= n THEN n ELSE e END`, and its check before an aggregate then fails a sound query.
-fn without_aggregate_check(
-    plan: &LogicalPlan,
-    session: &dyn Session,
-) -> Result<Option<SessionState>> {
-    let has_case = |expr: &Expr| expr.exists(|part| Ok(matches!(part, Expr::Case(_))));
-    let mut is_needed = false;
-    plan.apply_with_subqueries(|node| {
-        node.apply_expressions(|expr| {
-            is_needed |= has_case(expr)?;
-            Ok(TreeNodeRecursion::Continue)
-        })
-    })?;
-    let state = session.as_any().downcast_ref::<SessionState>().filter(|_| is_needed);
-    Ok(state.cloned().map(|mut state| {
-        state.config_mut().options_mut().execution.skip_physical_aggregate_schema_check = true;
-        state
-    }))
 }
 
 /// Physical rules lose marks too, as when `max(e)` is answered from statistics, and some operators
@@ -114,17 +118,28 @@ fn with_schema_of(
     session: &dyn Session,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let (wanted, actual) = (plan.schema().fields(), physical.schema());
-    if !any_enum(wanted) && !any_enum(actual.fields()) {
+    let is_table = Lowered::of(plan).is_some_and(|lowered| lowered.purpose == Purpose::Table);
+    if !is_table && !any_enum(wanted) && !any_enum(actual.fields()) {
         return Ok(physical);
     }
     let columns = actual.fields().iter().zip(wanted).enumerate().map(|(index, (field, wanted))| {
         let mut column: Arc<dyn PhysicalExpr> = Arc::new(Column::new(field.name(), index));
-        if (is_enum(field) || is_enum(wanted)) && field.metadata() != wanted.metadata() {
+        // The projection refuses a NULL in a column that was declared NOT NULL.
+        let nullable = if is_table { wanted.is_nullable() } else { field.is_nullable() };
+        let typed = Field::clone(&with_mark(field, Some(wanted))).with_nullable(nullable);
+        if typed != **field {
             let (tag, config) =
-                (Arc::new(Tag::new(wanted).into()), Arc::clone(session.config().options()));
-            column = Arc::new(ScalarFunctionExpr::try_new(tag, vec![column], &actual, config)?);
+                (ScalarUDF::from(Tag::new(&typed)), Arc::clone(session.config().options()));
+            let name = tag.name().to_string();
+            column = Arc::new(ScalarFunctionExpr::new(
+                &name,
+                tag.into(),
+                vec![column],
+                typed.into(),
+                config,
+            ));
         }
-        Ok((column, field.name().clone()))
+        (column, field.name().clone())
     });
-    Ok(Arc::new(ProjectionExec::try_new(columns.collect::<Result<Vec<_>>>()?, physical)?))
+    Ok(Arc::new(ProjectionExec::try_new(columns.collect::<Vec<_>>(), physical)?))
 }

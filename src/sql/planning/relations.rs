@@ -2,26 +2,18 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::Field;
-use datafusion::common::config::ConfigOptions;
-use datafusion::common::{Result, plan_err};
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::common::{DFSchema, Result, internal_err, plan_err};
 use datafusion::logical_expr::planner::{
     PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning,
 };
-use datafusion::optimizer::AnalyzerRule;
-use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
-use datafusion::sql::sqlparser::ast::{
-    Ident, TableAlias, TableFactor, TableFunctionArgs, VisitMut,
-};
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::sql::sqlparser::ast::{self, TableFactor, TableFunctionArgs, VisitMut};
 
-use super::hidden::EnumCells;
 use crate::sql::catalog::Registry;
 use crate::sql::functions::{Provisional, call};
-use crate::sql::lower::{columns_of, has_enums, lower, project};
-
-/// The alias of a subquery that this planner has handed back to DataFusion, which calls it again.
-const HANDED_BACK: &str = "\0arrow_enum";
+use crate::sql::lower::{Depth, has_enums, true_schema};
+use crate::sql::rewrite::{columns_of, project};
+use crate::sql::workarounds::hidden_types::EnumCells;
 
 #[derive(Debug)]
 pub(in crate::sql) struct EnumRelationPlanner(pub(in crate::sql) Arc<Registry>);
@@ -32,27 +24,22 @@ impl RelationPlanner for EnumRelationPlanner {
         mut relation: TableFactor,
         context: &mut dyn RelationPlannerContext,
     ) -> Result<RelationPlanning> {
-        let (plan, alias) = match &mut relation {
-            TableFactor::Derived { alias, .. }
-                if alias.as_ref().is_some_and(|alias| alias.name.value == HANDED_BACK) =>
-            {
-                *alias = None;
-                return Ok(RelationPlanning::Original(Box::new(relation)));
-            }
-            TableFactor::Derived { lateral: false, subquery, alias, .. } => {
-                let _ = subquery.visit(&mut EnumCells(&self.0.named_types()));
-                let alias = alias.replace(TableAlias {
-                    explicit: false,
-                    name: Ident::new(HANDED_BACK),
-                    columns: Vec::new(),
-                    at: None,
-                });
-                (context.plan(relation)?, alias)
-            }
+        if let TableFactor::Derived { mut subquery, alias, .. } = relation {
+            let _ = subquery.visit(&mut EnumCells(&self.0.type_scope()));
+            // As a relation it would come back here. `EXISTS` has its query planned the same way.
+            let exists = ast::Expr::Exists { subquery, negated: false };
+            return match context.sql_expr_to_logical_expr(exists, &DFSchema::empty())? {
+                Expr::Exists(exists) => {
+                    self.planned(Arc::unwrap_or_clone(exists.subquery.subquery), alias)
+                }
+                other => internal_err!("expected a subquery, found {other}"),
+            };
+        }
+        match &mut relation {
             // DataFusion computes these arguments on the spot, and would take a label for a number.
             TableFactor::Table { name, args: Some(TableFunctionArgs { args, .. }), .. }
             | TableFactor::Function { name, args, .. }
-                if EnumCells(&self.0.named_types()).names_enum(args) =>
+                if self.0.type_scope().names_enum(args) =>
             {
                 return plan_err!(
                     "the arguments of the table function {name} cannot have an enum in them"
@@ -60,40 +47,46 @@ impl RelationPlanner for EnumRelationPlanner {
             }
             TableFactor::Table { name, alias, args: None, sample: None, .. } => {
                 let name = context.object_name_to_table_reference(name.clone())?;
-                match context.get_cte(&name).filter(|cte| has_enums(cte, &self.0)) {
-                    Some(cte) => (cte.clone(), alias.take()),
-                    None => return Ok(RelationPlanning::Original(Box::new(relation))),
+                if let Some(cte) = context.get_cte(&name).filter(|cte| has_enums(cte, &self.0)) {
+                    return self.planned(cte.clone(), alias.take());
                 }
             }
-            _ => return Ok(RelationPlanning::Original(Box::new(relation))),
-        };
-        Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(
-            with_true_types(plan, &self.0)?,
-            alias,
-        ))))
+            _ => {}
+        }
+        Ok(RelationPlanning::Original(Box::new(relation)))
+    }
+}
+
+impl EnumRelationPlanner {
+    fn planned(
+        &self,
+        plan: LogicalPlan,
+        alias: Option<ast::TableAlias>,
+    ) -> Result<RelationPlanning> {
+        // The analyzer has the last word, as it knows the parameters and the queries around this.
+        let plan = with_true_types(plan.clone(), Depth::Top, &self.0).unwrap_or(plan);
+        Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, alias))))
     }
 }
 
 /// The plan, not lowered, with the schema that it will have once it is.
 pub(in crate::sql) fn with_true_types(
     plan: LogicalPlan,
+    depth: Depth,
     registry: &Arc<Registry>,
 ) -> Result<LogicalPlan> {
     if !has_enums(&plan, registry) {
         return Ok(plan);
     }
-    let lowered = lower(plan.clone(), registry)?;
-    // Coercion fails where a column of an outer query is out of sight. The analyzer will see it.
-    let analyzed =
-        TypeCoercion::new().analyze(lowered.clone(), &ConfigOptions::default()).unwrap_or(lowered);
-    let fields = plan.schema().fields().iter().zip(analyzed.schema().fields());
+    let actual = true_schema(&plan, depth, registry)?;
+    let fields = plan.schema().fields().iter().zip(actual.fields());
     let columns =
         columns_of(plan.schema()).into_iter().zip(fields).map(|(column, (planned, actual))| {
             match planned.data_type() == actual.data_type()
                 && planned.metadata() == actual.metadata()
             {
                 true => column,
-                false => call(Provisional::value(Arc::new(Field::clone(actual))), [column]),
+                false => call(Provisional::value(Arc::clone(actual)), [column]),
             }
         });
     let columns = columns.collect();

@@ -2,19 +2,22 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, FieldRef};
-use datafusion::common::{Result, plan_datafusion_err};
-use datafusion::logical_expr::planner::TypePlanner;
-use datafusion::sql::sqlparser::ast::{
-    DataType as SqlType, EnumMember, ExactNumberInfo, Ident, ObjectName,
-};
+use arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::{Result, TableReference, internal_err, plan_datafusion_err};
+use datafusion::logical_expr::planner::{ContextProvider, TypePlanner};
+use datafusion::logical_expr::{AggregateUDF, HigherOrderUDF, ScalarUDF, TableSource, WindowUDF};
+use datafusion::sql::planner::SqlToRel;
+use datafusion::sql::sqlparser::ast::{ColumnDef, DataType as SqlType, EnumMember};
 
 use crate::error::Quoted;
-use crate::sql::catalog::Registry;
-use crate::sql::lower::explicit_number;
+use crate::sql::catalog::{Registry, TypeScope, inner_types};
+use crate::sql::lower::map_of;
+use crate::sql::workarounds::declared_types::{note_nested, note_type};
+use crate::sql::workarounds::implicit_casts::{number_type, written_number};
 use crate::types::AnyEnum;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(in crate::sql) struct EnumTypePlanner {
     /// The planner that the session had. It goes first, except for the enum types.
     pub(in crate::sql) inner: Option<Arc<dyn TypePlanner>>,
@@ -23,29 +26,60 @@ pub(in crate::sql) struct EnumTypePlanner {
 
 impl TypePlanner for EnumTypePlanner {
     fn plan_type_field(&self, sql_type: &SqlType) -> Result<Option<FieldRef>> {
-        if let Some(enum_type) = self.enum_type(sql_type)? {
-            return Ok(Some(Arc::new(enum_type.field("", true))));
+        let scope = self.registry.type_scope();
+        if let Some(enum_type) = enum_type(sql_type, &scope)? {
+            let field = Arc::new(enum_type.field("", true));
+            note_type(&field);
+            return Ok(Some(field));
         }
-        let theirs =
-            self.inner.as_ref().map(|inner| inner.plan_type_field(sql_type)).transpose()?.flatten();
-        Ok(theirs.or_else(|| explicit_number(&number_type(sql_type)?).cloned()))
+        if let Some(theirs) =
+            self.inner.as_ref().map(|inner| inner.plan_type_field(sql_type)).transpose()?.flatten()
+        {
+            return Ok(Some(theirs));
+        }
+        note_nested(
+            inner_types(sql_type).into_iter().map(|inner| noted_types(inner, &scope)).sum(),
+        );
+        match sql_type {
+            // DataFusion would keep only the storage of the two.
+            SqlType::Map(key, value, _) if scope.has_enum(sql_type) => {
+                let column = |sql_type: &SqlType| ColumnDef {
+                    name: "part".into(),
+                    data_type: sql_type.clone(),
+                    options: Vec::new(),
+                };
+                let types = OnlyTypes { planner: Arc::new(self.clone()), options: scope.options };
+                let parts = SqlToRel::new(&types).build_schema(vec![column(key), column(value)])?;
+                Ok(Some(Arc::new(Field::new("", map_of(parts.field(0), parts.field(1)), true))))
+            }
+            _ => Ok(number_type(sql_type)
+                .and_then(|number| written_number(&number))
+                .cloned()
+                .inspect(note_type)),
+        }
     }
 }
 
-impl EnumTypePlanner {
-    fn enum_type(&self, sql_type: &SqlType) -> Result<Option<AnyEnum>> {
-        Ok(match sql_type {
-            SqlType::Enum(members, bits) => {
-                let members = members.iter().map(member).collect::<Result<Vec<_>>>()?;
-                Some(AnyEnum::from_spelling(*bits, members)?)
-            }
-            SqlType::Custom(name, modifiers) if modifiers.is_empty() => {
-                self.registry.named_types().get(&type_name(name)).ok().map(Into::into)
-            }
-            SqlType::Nullable(inner) => self.enum_type(inner)?,
-            _ => None,
-        })
+/// How many enums and numbers a type is made of.
+fn noted_types(sql_type: &SqlType, scope: &TypeScope) -> usize {
+    match &inner_types(sql_type)[..] {
+        [] => usize::from(scope.has_enum(sql_type) || number_type(sql_type).is_some()),
+        inner => inner.iter().map(|inner| noted_types(inner, scope)).sum(),
     }
+}
+
+fn enum_type(sql_type: &SqlType, scope: &TypeScope) -> Result<Option<AnyEnum>> {
+    Ok(match sql_type {
+        SqlType::Enum(members, bits) => {
+            let members = members.iter().map(member).collect::<Result<Vec<_>>>()?;
+            Some(AnyEnum::from_spelling(*bits, members)?)
+        }
+        SqlType::Custom(name, modifiers) if modifiers.is_empty() => {
+            scope.named(name)?.map(Into::into)
+        }
+        SqlType::Nullable(inner) => enum_type(inner, scope)?,
+        _ => None,
+    })
 }
 
 fn member(member: &EnumMember) -> Result<(&str, Option<i128>)> {
@@ -61,30 +95,43 @@ fn member(member: &EnumMember) -> Result<(&str, Option<i128>)> {
     }
 }
 
-/// Types have one namespace, so a schema in the name is ignored.
-pub(in crate::sql) fn type_name(name: &ObjectName) -> String {
-    name.0.last().and_then(|part| part.as_ident()).map(identifier).unwrap_or_default()
+/// As much of a session as DataFusion needs to plan a type.
+struct OnlyTypes {
+    planner: Arc<dyn TypePlanner>,
+    options: Arc<ConfigOptions>,
 }
 
-pub(in crate::sql) fn identifier(ident: &Ident) -> String {
-    if ident.quote_style.is_some() { ident.value.clone() } else { ident.value.to_ascii_lowercase() }
-}
-
-/// The same types as DataFusion gives these names.
-fn number_type(sql_type: &SqlType) -> Option<DataType> {
-    Some(match sql_type {
-        SqlType::TinyInt(_) => DataType::Int8,
-        SqlType::SmallInt(_) | SqlType::Int2(_) => DataType::Int16,
-        SqlType::Int(_) | SqlType::Integer(_) | SqlType::Int4(_) => DataType::Int32,
-        SqlType::BigInt(_) | SqlType::Int8(_) => DataType::Int64,
-        SqlType::TinyIntUnsigned(_) => DataType::UInt8,
-        SqlType::SmallIntUnsigned(_) => DataType::UInt16,
-        SqlType::IntUnsigned(_) | SqlType::IntegerUnsigned(_) => DataType::UInt32,
-        SqlType::BigIntUnsigned(_) => DataType::UInt64,
-        SqlType::Real | SqlType::Float4 => DataType::Float32,
-        SqlType::Double(ExactNumberInfo::None) | SqlType::DoublePrecision | SqlType::Float8 => {
-            DataType::Float64
+/// Implements the methods that a planner of types never calls.
+macro_rules! has_none {
+    ($(fn $method:ident($($argument:ty)?) -> $result:ty;)*) => {$(
+        fn $method(&self $(, _: $argument)?) -> $result {
+            Default::default()
         }
-        _ => return None,
-    })
+    )*};
+}
+
+impl ContextProvider for OnlyTypes {
+    fn get_type_planner(&self) -> Option<Arc<dyn TypePlanner>> {
+        Some(Arc::clone(&self.planner))
+    }
+
+    fn options(&self) -> &ConfigOptions {
+        &self.options
+    }
+
+    fn get_table_source(&self, name: TableReference) -> Result<Arc<dyn TableSource>> {
+        internal_err!("a type has no table {name}")
+    }
+
+    has_none! {
+        fn get_function_meta(&str) -> Option<Arc<ScalarUDF>>;
+        fn get_higher_order_meta(&str) -> Option<Arc<HigherOrderUDF>>;
+        fn get_aggregate_meta(&str) -> Option<Arc<AggregateUDF>>;
+        fn get_window_meta(&str) -> Option<Arc<WindowUDF>>;
+        fn get_variable_type(&[String]) -> Option<DataType>;
+        fn udf_names() -> Vec<String>;
+        fn higher_order_function_names() -> Vec<String>;
+        fn udaf_names() -> Vec<String>;
+        fn udwf_names() -> Vec<String>;
+    }
 }

@@ -14,15 +14,18 @@ use datafusion_proto::logical_plan::LogicalExtensionCodec;
 
 use super::message::{Kind, Message, malformed};
 use super::{EnumCodec, delegate, function_methods, functions};
-use crate::sql::lower::Lowered;
+use crate::sql::marker::{Lowered, Purpose};
 
 impl LogicalExtensionCodec for EnumCodec {
     fn try_encode(&self, extension: &Extension, bytes: &mut Vec<u8>) -> Result<()> {
-        match extension.node.as_any().is::<Lowered>() {
-            true => Message::new(Kind::Lowered, extension.node.schema().fields().iter().cloned())
-                .write(bytes),
-            false => self.logical.try_encode(extension, bytes),
-        }
+        let Some(lowered) = extension.node.as_any().downcast_ref::<Lowered>() else {
+            return self.logical.try_encode(extension, bytes);
+        };
+        let kind = match lowered.purpose {
+            Purpose::Result => Kind::Lowered,
+            purpose => Kind::LoweredFor(purpose),
+        };
+        Message::new(kind, lowered.schema.fields().iter().cloned()).write(bytes)
     }
 
     fn try_decode(
@@ -31,20 +34,18 @@ impl LogicalExtensionCodec for EnumCodec {
         inputs: &[LogicalPlan],
         ctx: &TaskContext,
     ) -> Result<Extension> {
-        match (Message::read(bytes)?, inputs) {
-            (None, _) => self.logical.try_decode(bytes, inputs, ctx),
-            (Some(Message { kind: Kind::Lowered, fields, .. }), [input])
-                if fields.len() == input.schema().fields().len() =>
-            {
-                Ok(Extension {
-                    node: Arc::new(Lowered::with_types(
-                        input.clone(),
-                        fields.iter().map(AsRef::as_ref),
-                    )?),
-                })
+        let Some(Message { kind, fields, .. }) = Message::read(bytes)? else {
+            return self.logical.try_decode(bytes, inputs, ctx);
+        };
+        let (purpose, input) = match (kind, inputs) {
+            (_, [input]) if fields.len() != input.schema().fields().len() => {
+                return Err(malformed("expected a field for each column"));
             }
-            _ => Err(malformed("expected a logical node")),
-        }
+            (Kind::Lowered, [input]) => (Purpose::Result, input),
+            (Kind::LoweredFor(purpose), [input]) => (purpose, input),
+            _ => return Err(malformed("expected a logical node")),
+        };
+        Ok(Extension { node: Arc::new(Lowered::with_types(input.clone(), &fields, purpose)?) })
     }
 
     function_methods!(logical);

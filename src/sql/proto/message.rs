@@ -8,6 +8,9 @@ use arrow::ipc::writer::StreamWriter;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use serde::{Deserialize, Serialize};
 
+use crate::compute::CodeRequest;
+use crate::sql::marker::Purpose;
+
 /// Tells our messages from other codecs', and has the version.
 const MAGIC: &[u8] = b"arrow_enum/1";
 const KIND_KEY: &str = "kind";
@@ -16,11 +19,14 @@ const KIND_KEY: &str = "kind";
 pub(super) enum Kind {
     Cast {
         lenient: bool,
+        request: Option<CodeRequest>,
     },
     WrittenCast {
         lenient: bool,
     },
     Tag,
+    Hint,
+    Guarded,
     Key,
     MemberOf {
         codes: Vec<i16>,
@@ -30,6 +36,7 @@ pub(super) enum Kind {
         function: Option<String>,
     },
     Lowered,
+    LoweredFor(Purpose),
     CheckedScan,
     ForgetKeys,
     /// The payload is the node of DataFusion's that it stands for.

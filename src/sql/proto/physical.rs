@@ -19,7 +19,8 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 use super::message::{Kind, Message, malformed};
 use super::{EnumCodec, delegate, function_methods, functions};
 use crate::sql::files::CheckedScanExec;
-use crate::sql::physical::{ForgetKeysExec, KernelExec, TopKFilterExec};
+use crate::sql::physical::{KernelExec, TopKFilterExec};
+use crate::sql::workarounds::unique_keys::ForgetKeysExec;
 
 type Plan = Arc<dyn ExecutionPlan>;
 

@@ -2,51 +2,32 @@
 //! plain `ctx.sql`, the tables of `pg_catalog`, and paths used as table names.
 
 use std::any::Any;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::{CatalogProvider, CatalogProviderList, SchemaProvider, TableProvider};
-use datafusion::common::{Result, plan_datafusion_err};
+use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use datafusion::datasource::ViewTable;
 use datafusion::datasource::listing::ListingTable;
-use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan, TableType};
-use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast;
 use futures::FutureExt;
 
-use crate::sql::catalog::{PG_CATALOG, PgCatalog, Registry};
+use crate::sql::catalog::{NamedTypes, PG_CATALOG, PgCatalog, Registry, schema_path};
 use crate::sql::files::table_at;
 use crate::sql::lower::has_enums;
 use crate::sql::statement::{self, View};
-
-/// Takes whether it may wait for the state's lock.
-type StateLookup = Arc<dyn Fn(bool) -> Option<SessionState> + Send + Sync>;
+use crate::sql::workarounds::declared_types;
+use crate::sql::workarounds::drop_schema::DroppedSchemas;
 
 #[derive(Default)]
 pub(super) struct Hooks {
     pub(super) registry: Arc<Registry>,
-    /// Weak, since the state holds this.
-    state: Mutex<Option<StateLookup>>,
+    dropped: DroppedSchemas,
 }
 
 impl Hooks {
-    pub(super) fn follow(&self, ctx: &SessionContext) {
-        let state = ctx.state_weak_ref();
-        let lookup = Arc::new(move |may_wait| {
-            let state = state.upgrade()?;
-            let state = if may_wait { state.read() } else { state.try_read()? };
-            Some(state.clone())
-        });
-        *self.state.lock().unwrap_or_else(PoisonError::into_inner) = Some(lookup);
-    }
-
-    fn state(&self, may_wait: bool) -> Option<SessionState> {
-        let lookup = self.state.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        lookup?(may_wait)
-    }
-
     /// Plans a view again from its text, if DataFusion has coerced enums in it.
     fn replanned(&self, table: Arc<dyn TableProvider>) -> Result<Arc<dyn TableProvider>> {
         let view = table
@@ -55,8 +36,7 @@ impl Hooks {
         let Some(sql) = view.and_then(ViewTable::definition) else { return Ok(table) };
         let unable =
             || plan_datafusion_err!("create this view over enums through arrow_enum::sql::execute");
-        // The caller holds the lock for reading, so waiting behind a writer would never end.
-        let state = self.state(false).ok_or_else(unable)?;
+        let state = self.registry.session(false).ok_or_else(unable)?;
         let dialect = &state.config_options().sql_parser.dialect;
         let Ok(Statement::Statement(mut parsed)) = state.sql_to_statement(sql, dialect) else {
             return Ok(table);
@@ -82,6 +62,7 @@ impl Hooks {
 /// One level of the catalog, around what the session had there.
 pub(super) struct Hooked<T: ?Sized> {
     inner: Arc<T>,
+    name: String,
     hooks: Arc<Hooks>,
 }
 
@@ -95,13 +76,19 @@ impl Catalogs {
     ) -> Option<Arc<Self>> {
         let wrapped = (list.as_ref() as &dyn Any).downcast_ref::<Self>();
         let is_wrapped = wrapped.is_some_and(|wrapped| Arc::ptr_eq(&wrapped.hooks, hooks));
-        (!is_wrapped).then(|| Arc::new(Self { inner: Arc::clone(list), hooks: Arc::clone(hooks) }))
+        (!is_wrapped).then(|| {
+            Arc::new(Self {
+                inner: Arc::clone(list),
+                name: String::new(),
+                hooks: Arc::clone(hooks),
+            })
+        })
     }
 }
 
 impl<T: ?Sized> Hooked<T> {
-    fn around<U: ?Sized>(&self, inner: Arc<U>) -> Arc<Hooked<U>> {
-        Arc::new(Hooked { inner, hooks: Arc::clone(&self.hooks) })
+    fn around<U: ?Sized>(&self, inner: Arc<U>, name: &str) -> Arc<Hooked<U>> {
+        Arc::new(Hooked { inner, name: name.into(), hooks: Arc::clone(&self.hooks) })
     }
 
     fn pg_catalog(&self) -> PgCatalog {
@@ -137,18 +124,20 @@ impl CatalogProviderList for Catalogs {
     }
 
     fn catalog(&self, name: &str) -> Option<Arc<dyn CatalogProvider>> {
-        Some(self.around(self.inner.catalog(name)?))
+        Some(self.around(self.inner.catalog(name)?, name))
     }
 }
 
 impl CatalogProvider for Hooked<dyn CatalogProvider> {
     fn schema_names(&self) -> Vec<String> {
-        self.inner.schema_names()
+        let mut names = self.inner.schema_names();
+        names.retain(|name| !self.hooks.dropped.contains(&self.name, name));
+        names
     }
 
     fn schema(&self, name: &str) -> Option<Arc<dyn SchemaProvider>> {
-        match self.inner.schema(name) {
-            Some(schema) => Some(self.around(schema)),
+        match self.inner.schema(name).filter(|_| !self.hooks.dropped.contains(&self.name, name)) {
+            Some(schema) => Some(self.around(schema, name)),
             None => (name == PG_CATALOG).then(|| Arc::new(self.pg_catalog()) as _),
         }
     }
@@ -158,7 +147,9 @@ impl CatalogProvider for Hooked<dyn CatalogProvider> {
         name: &str,
         schema: Arc<dyn SchemaProvider>,
     ) -> Result<Option<Arc<dyn SchemaProvider>>> {
-        self.inner.register_schema(name, schema)
+        let old = self.inner.register_schema(name, schema)?;
+        self.hooks.dropped.forget(&self.name, name);
+        Ok(old)
     }
 
     fn deregister_schema(
@@ -166,7 +157,19 @@ impl CatalogProvider for Hooked<dyn CatalogProvider> {
         name: &str,
         cascade: bool,
     ) -> Result<Option<Arc<dyn SchemaProvider>>> {
-        self.inner.deregister_schema(name, cascade)
+        let Hooks { registry, dropped } = &*self.hooks;
+        let (path, types) =
+            (schema_path(Some(&self.name), name, &registry.options()), registry.named_types());
+        if let Some(held) = types.in_schema(&path).next().filter(|_| !cascade) {
+            return plan_err!("cannot drop schema {name}: it holds the type {held}");
+        }
+        let old = dropped.deregister((&self.name, &*self.inner), name, cascade)?;
+        if old.is_some() && types.in_schema(&path).next().is_some() {
+            let mut rest = NamedTypes::clone(&registry.named_types());
+            rest.drop_types(|named| types.in_schema(&path).any(|held| held == named));
+            registry.publish(Some(rest), []);
+        }
+        Ok(old)
     }
 
     fn prepare_deregister_catalog(&self, cascade: bool) -> Result<()> {
@@ -194,13 +197,15 @@ impl SchemaProvider for Hooked<dyn SchemaProvider> {
             && found.as_ref().map_or(true, |table| {
                 table.as_ref().is_some_and(|table| table.is::<ListingTable>())
             });
-        match (found, is_path.then(|| self.hooks.state(true)).flatten()) {
+        let table = match (found, is_path.then(|| self.hooks.registry.session(true)).flatten()) {
             (Ok(None), _) => self.pg_catalog().table(name).await,
             (found, Some(state)) => {
                 table_at(name, &state).await?.map_or(found, |table| Ok(Some(table)))
             }
             (found, None) => found,
-        }
+        };
+        declared_types::note_lookup(matches!(table, Ok(Some(_))));
+        table
     }
 
     async fn table_type(&self, name: &str) -> Result<Option<TableType>> {

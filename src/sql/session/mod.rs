@@ -13,11 +13,13 @@ use self::catalog::{Catalogs, Hooks};
 use super::catalog::Registry;
 use super::files::{EnumFormatFactory, EnumTableFactory, table_at};
 use super::lower::LowerEnums;
-use super::physical::{EnumOperators, ForgetUniqueKeys, Settings};
+use super::physical::{EnumOperators, Settings};
 use super::planning::{
     DeferUnanalyzed, EnumExprPlanner, EnumQueryPlanner, EnumRelationPlanner, EnumTypePlanner,
     registrations,
 };
+use super::workarounds::guarded_casts;
+use super::workarounds::unique_keys::ForgetUniqueKeys;
 use super::{functions, statement};
 
 /// Installs enums in a session, beside the planners, rules and functions that it has.
@@ -77,7 +79,7 @@ fn installed(ctx: &SessionContext) -> Result<Arc<Registry>> {
     }
     let hooks = hooks_of(&shared.read())?;
     // A context that was rebuilt since has another state.
-    hooks.follow(ctx);
+    hooks.registry.follow(ctx);
     Ok(Arc::clone(&hooks.registry))
 }
 
@@ -92,6 +94,8 @@ fn with_enums(mut state: SessionState, hooks: &Arc<Hooks>) -> Result<SessionStat
     state.extension_type_registry().extend(&registrations())?;
     state.config_mut().set_extension(Arc::clone(hooks));
     state.config_mut().options_mut().extensions.insert(Settings::default());
+    // See `workarounds::using_keys`.
+    state.config_mut().options_mut().sql_parser.collect_spans = true;
     for format in EnumFormatFactory::additional() {
         let extension = format.get_ext();
         if state.get_file_format_factory(&extension).is_none() {
@@ -120,11 +124,9 @@ fn with_enums(mut state: SessionState, hooks: &Arc<Hooks>) -> Result<SessionStat
         .get_or_insert_default()
         .push(Arc::new(EnumRelationPlanner(registry())));
     builder.analyzer().get_or_insert_default().rules.insert(0, Arc::new(LowerEnums(registry())));
-    builder
-        .optimizer()
-        .get_or_insert_default()
-        .rules
-        .insert(0, Arc::new(DeferUnanalyzed(registry())));
+    let rules = &mut builder.optimizer().get_or_insert_default().rules;
+    rules.insert(0, Arc::new(DeferUnanalyzed(registry())));
+    guarded_casts::install(rules);
     builder
         .physical_optimizers()
         .get_or_insert_default()

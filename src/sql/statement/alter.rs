@@ -16,14 +16,15 @@ use datafusion::logical_expr::Expr;
 use super::column::{ColumnChange, checked_default};
 use super::view::View;
 use crate::error::Quoted;
-use crate::sql::catalog::{NamedTypes, Registry, Rewrite};
+use crate::sql::catalog::{NamedTypes, Registry, Rewrite, schema_path};
 use crate::sql::files::FileTable;
-use crate::sql::lower::has_enums;
 use crate::types::nested::{any_enum, has_enum, is_enum};
 
 /// A table or view, and where it is registered.
 pub(super) struct Entry {
     pub(super) schema: Arc<dyn SchemaProvider>,
+    /// The schema as the name of a type has it.
+    pub(super) schema_path: String,
     pub(super) name: String,
     pub(super) table: Arc<dyn TableProvider>,
 }
@@ -32,15 +33,15 @@ impl Entry {
     pub(super) async fn all(state: &SessionState) -> Result<Vec<Self>> {
         let catalogs = state.catalog_list();
         let mut entries = Vec::new();
-        for catalog in catalogs.catalog_names().iter().filter_map(|name| catalogs.catalog(name)) {
-            for schema in catalog.schema_names().iter().filter_map(|name| catalog.schema(name)) {
+        for catalog_name in catalogs.catalog_names() {
+            let Some(catalog) = catalogs.catalog(&catalog_name) else { continue };
+            for schema_name in catalog.schema_names() {
+                let Some(schema) = catalog.schema(&schema_name) else { continue };
                 for name in schema.table_names() {
-                    let table = schema.table(&name).await?;
-                    entries.extend(table.map(|table| Self {
-                        schema: Arc::clone(&schema),
-                        name,
-                        table,
-                    }));
+                    let Some(table) = schema.table(&name).await? else { continue };
+                    let schema_path =
+                        schema_path(Some(&catalog_name), &schema_name, state.config_options());
+                    entries.push(Self { schema: Arc::clone(&schema), schema_path, name, table });
                 }
             }
         }
@@ -58,7 +59,7 @@ pub(super) struct Replacement {
     entry: Entry,
     new: Arc<dyn TableProvider>,
     rewrite: Rewrite,
-    renamed: Vec<(String, String)>,
+    renamed: Vec<String>,
 }
 
 impl Replacement {
@@ -90,11 +91,8 @@ impl Replacement {
             }
         }
         let schema = Arc::new(Schema::new_with_metadata(fields, old.metadata().clone()));
-        let renamed = changes
-            .values()
-            .flat_map(ColumnChange::renamed)
-            .map(|(old, new)| (old.into(), new.into()))
-            .collect();
+        let renamed =
+            changes.values().flat_map(ColumnChange::renamed).map(|(old, _)| old.into()).collect();
 
         let files = FileTable::of(&entry.table);
         if let Some(files) = &files {
@@ -196,7 +194,7 @@ fn check_files_stay_readable(
 pub(super) async fn commit(
     replacements: Vec<Replacement>,
     types: Option<NamedTypes>,
-    mut renamed: Vec<(String, String)>,
+    mut renamed: Vec<String>,
     state: &SessionState,
     registry: &Arc<Registry>,
 ) -> Result<()> {
@@ -219,11 +217,7 @@ pub(super) async fn commit(
     );
 
     for entry in entries {
-        // A view that the change breaks stays as it is, and says what is wrong when it is used.
-        if let Some(plan) = View::plan_of(&entry.table).filter(|plan| has_enums(plan, registry))
-            && let Ok(view) =
-                View::follow(plan, entry.table.get_table_definition(), &renamed, registry)
-        {
+        if let Some(view) = View::following(&entry.table, &renamed, registry) {
             entry.replace(Arc::new(view))?;
         }
     }

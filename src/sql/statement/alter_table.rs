@@ -11,7 +11,7 @@ use datafusion::sql::sqlparser::ast::{AlterColumnOperation, AlterTable, AlterTab
 
 use super::alter::{Entry, Replacement, commit};
 use super::column::{ColumnChange, field_of};
-use crate::sql::catalog::Registry;
+use crate::sql::catalog::{Registry, schema_path};
 use crate::types::nested::as_plain;
 
 pub(super) async fn alter(
@@ -61,7 +61,13 @@ pub(super) async fn alter(
             return plan_err!("column {column} is altered twice");
         }
     }
-    let entry = Entry { schema, name: name.table().into(), table };
+    let options = state.config_options();
+    let schema_path = schema_path(
+        name.catalog(),
+        name.schema().unwrap_or(&options.catalog.default_schema),
+        options,
+    );
+    let entry = Entry { schema, schema_path, name: name.table().into(), table };
     commit(
         vec![Replacement::try_new(entry, changes, state, registry).await?],
         None,

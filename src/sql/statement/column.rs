@@ -10,10 +10,11 @@ use datafusion::logical_expr::{Expr, lit};
 use datafusion::sql::sqlparser::ast;
 
 use crate::array::AnyEnumArray;
-use crate::compute::Conversion;
+use crate::compute::{CodeRequest, Conversion};
 use crate::sql::catalog::Registry;
 use crate::sql::functions::Tag;
 use crate::sql::lower::lower_constant;
+use crate::sql::workarounds::declared_types::take_notes;
 use crate::types::nested::{children, enums_as, enums_as_codes, has_enum};
 use crate::types::{AnyEnum, Change};
 
@@ -26,10 +27,10 @@ pub(super) fn field_of(state: &SessionState, sql_type: &ast::DataType) -> Result
         data_type: sql_type.clone(),
         format: None,
     };
-    match state.create_logical_expr_from_sql_expr(
-        ast::ExprWithAlias { expr: cast, alias: None },
-        &DFSchema::empty(),
-    )? {
+    let cast = ast::ExprWithAlias { expr: cast, alias: None };
+    let planned = state.create_logical_expr_from_sql_expr(cast, &DFSchema::empty());
+    take_notes();
+    match planned? {
         Expr::Cast(cast) => Ok(cast.field),
         other => internal_err!("expected a cast, found {other}"),
     }
@@ -82,7 +83,7 @@ impl ColumnChange {
         let same_kind = |(old, new): &(AnyEnum, AnyEnum)| keeps_codes || old.name() == new.name();
         if !(has_enum(old) && pair_enums(old, &new, &mut pairs)? && pairs.iter().all(same_kind)) {
             return Ok(Self {
-                step: Step::Cast(Conversion::try_new(old, &new)?),
+                step: Step::Cast(Conversion::try_new(old, &new)?.with_request(CodeRequest::Absent)),
                 new,
                 changes: None,
             });

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{FieldRef, Schema};
+use arrow::datatypes::{Field, FieldRef, Schema};
 use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, TableReference, exec_err, not_impl_err};
 use datafusion::execution::SessionState;
@@ -17,7 +17,7 @@ use datafusion::sql::sqlparser::ast;
 use super::column::{checked_default, field_of};
 use super::view::View;
 use crate::sql::catalog::Registry;
-use crate::sql::lower::{has_enums, lower, lower_into};
+use crate::sql::lower::{lower, lower_table};
 use crate::types::nested::has_enum;
 
 /// The types that a statement declares and that its plan will have lost.
@@ -28,7 +28,14 @@ pub(super) fn declared_columns(
     let Statement::Statement(parsed) = statement else { return Ok(Vec::new()) };
     match parsed.as_ref() {
         ast::Statement::CreateTable(table) if table.query.is_some() => {
-            table.columns.iter().map(|column| field_of(state, &column.data_type)).collect()
+            let field = |column: &ast::ColumnDef| {
+                let is_required =
+                    column.options.iter().any(|one| one.option == ast::ColumnOption::NotNull);
+                Ok(Arc::new(
+                    Field::clone(&*field_of(state, &column.data_type)?).with_nullable(!is_required),
+                ))
+            };
+            table.columns.iter().map(field).collect()
         }
         ast::Statement::Prepare { data_types, .. } => {
             data_types.iter().map(|sql_type| field_of(state, sql_type)).collect()
@@ -44,12 +51,9 @@ pub(super) async fn table(
     declared: Vec<FieldRef>,
 ) -> Result<DataFrame> {
     let input = Arc::unwrap_or_clone(table.input);
-    let with_columns = !declared.is_empty()
-        && (has_enums(&input, registry) || declared.iter().any(|field| has_enum(field)));
-    table.input = Arc::new(if with_columns {
-        lower_into(input, &declared, registry)
-    } else {
-        lower(input, registry)
+    table.input = Arc::new(match &declared[..] {
+        [] => lower(input, registry),
+        columns => lower_table(input, columns, registry),
     }?);
     let defaults = table.column_defaults.iter_mut().map(|(name, default)| (&*name, default));
     check_defaults(defaults, table.input.schema().as_arrow(), registry)?;

@@ -5,27 +5,26 @@ mod alter_table;
 mod column;
 mod create;
 mod named_type;
+mod planned;
 mod prepare;
 mod view;
 
 use std::sync::Arc;
 
-use datafusion::common::{DataFusionError, Result, plan_err};
+use datafusion::common::Result;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{self as logical, DdlStatement, LogicalPlan, LogicalPlanBuilder};
 use datafusion::prelude::{DataFrame, SessionContext};
-use datafusion::sql::parser::{CopyToSource, Statement};
-use datafusion::sql::sqlparser::ast::{self, VisitMut, VisitorMut};
+use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast;
 
+pub(super) use planned::plan;
 pub(super) use view::View;
 
 use super::catalog::Registry;
-use super::lower::{Lowered, has_enums, lower};
-use super::planning::{EnumCells, RecursiveLabels, with_true_types};
-use crate::error::shortened;
-use crate::types::nested::any_enum;
-
-const MAX_MESSAGE_BYTES: usize = 1000;
+use super::lower::{Depth, has_enums, lower};
+use super::marker::{Lowered, Purpose};
+use super::planning::with_true_types;
 
 pub(super) async fn run(
     ctx: &SessionContext,
@@ -63,6 +62,7 @@ pub(super) async fn run(
         }) if matches!(**query, ast::Statement::Query(_)) => {
             let plan = with_true_types(
                 plan(&state, registry, Statement::Statement(query.clone())).await?,
+                Depth::Whole,
                 registry,
             )?;
             return ctx
@@ -93,6 +93,10 @@ async fn run_planned(
         LogicalPlan::Ddl(DdlStatement::CreateView(view)) if has_enums(&view.input, registry) => {
             return create::view(ctx, registry, view).await;
         }
+        LogicalPlan::Ddl(DdlStatement::DropCatalogSchema(schema)) => {
+            named_type::check_unused_outside(state, registry, &schema.name).await?;
+            LogicalPlan::Ddl(DdlStatement::DropCatalogSchema(schema))
+        }
         LogicalPlan::Statement(logical::Statement::Prepare(prepared)) => {
             prepare::prepare(prepared, declared, registry)?
         }
@@ -113,61 +117,9 @@ fn checked(plan: LogicalPlan, registry: &Arc<Registry>) -> Result<LogicalPlan> {
     }
     Ok(match lower(plan, registry)? {
         // The mark gives also a write without enums the sinks that fail whole.
-        write @ (LogicalPlan::Dml(_) | LogicalPlan::Copy(_)) => Lowered::wrap(write),
+        write @ (LogicalPlan::Dml(_) | LogicalPlan::Copy(_)) => {
+            Lowered::wrap(write, Purpose::Result)
+        }
         other => other,
     })
-}
-
-/// DataFusion's plan for a statement, not yet analyzed.
-pub(super) async fn plan(
-    state: &SessionState,
-    registry: &Registry,
-    mut statement: Statement,
-) -> Result<LogicalPlan> {
-    visit(&mut statement, &mut EnumCells(&registry.named_types()));
-    let tables = state.resolve_table_references(&statement)?;
-    let error = match state.statement_to_plan(statement.clone()).await {
-        Ok(plan) => return Ok(plan),
-        Err(error) => error,
-    };
-    // The planner's own checks come before any hook, and name an enum by its storage.
-    let message = error.strip_backtrace();
-    if message.len() > MAX_MESSAGE_BYTES && message.contains("arrow_enum.enum") {
-        // It has printed a nested type with all its metadata.
-        return plan_err!("{}", shortened(message, MAX_MESSAGE_BYTES));
-    }
-    if !message.to_lowercase().contains("enum")
-        && (message.contains("Int8") || message.contains("Int16"))
-    {
-        visit(&mut statement, &mut RecursiveLabels);
-        if let Ok(plan) = state.statement_to_plan(statement).await {
-            return Ok(plan);
-        }
-        for table in tables {
-            let Ok(schema) = state.schema_for_ref(table.clone()) else { continue };
-            if schema
-                .table(table.table())
-                .await?
-                .is_some_and(|table| any_enum(table.schema().fields()))
-            {
-                let hint = "an enum is stored as Int8 or Int16 but is neither a number nor a string; \
-                            use toString for its label, or toInt8 or toInt16 for its code";
-                return Err(DataFusionError::Context(hint.into(), Box::new(error)));
-            }
-        }
-    }
-    Err(error)
-}
-
-fn visit(statement: &mut Statement, visitor: &mut impl VisitorMut) {
-    match statement {
-        Statement::Statement(parsed) => drop(parsed.visit(visitor)),
-        Statement::CopyTo(copy) => {
-            if let CopyToSource::Query(query) = &mut copy.source {
-                let _ = query.visit(visitor);
-            }
-        }
-        Statement::Explain(explain) => visit(&mut explain.statement, visitor),
-        _ => {}
-    }
 }

@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::datatypes::FieldRef;
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, SchemaReference, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Cast, Expr, LogicalPlan, TryCast};
 use datafusion::sql::sqlparser::ast::{
@@ -16,17 +15,21 @@ use datafusion::sql::sqlparser::parser::Parser;
 
 use super::alter::{Entry, Replacement, commit};
 use super::column::ColumnChange;
-use crate::sql::catalog::{NamedTypes, Registry};
+use super::view::View;
+use crate::sql::catalog::{NamedTypes, Registry, TypePath, identifier, schema_path};
 use crate::sql::functions::{WrittenCast, as_call};
-use crate::sql::planning::{identifier, type_name};
+use crate::sql::rewrite::{any_expr, any_node};
 use crate::types::nested::{as_enum, map_enums};
-use crate::types::{AnyEnum, Placement};
+use crate::types::{AnyEnum, Enum16, Placement};
 
 pub(super) async fn create(registry: &Registry, name: &ObjectName, labels: &[Ident]) -> Result<()> {
     check_usable(&name.to_string())?;
     let _writing = registry.writing.lock().await;
     let mut types = NamedTypes::clone(&registry.named_types());
-    types.create(&type_name(name), &labels.iter().map(label).collect::<Result<Vec<_>>>()?)?;
+    types.create(
+        &TypePath::new(name, &registry.options()),
+        &labels.iter().map(label).collect::<Result<Vec<_>>>()?,
+    )?;
     registry.publish(Some(types), []);
     Ok(())
 }
@@ -37,7 +40,10 @@ pub(super) async fn alter(
     alter: &AlterType,
 ) -> Result<()> {
     let _writing = registry.writing.lock().await;
-    let (name, mut types) = (type_name(&alter.name), NamedTypes::clone(&registry.named_types()));
+    let (name, mut types) = (
+        TypePath::new(&alter.name, state.config_options()),
+        NamedTypes::clone(&registry.named_types()),
+    );
     let (old, mut renamed) = (AnyEnum::from(types.get(&name)?), Vec::new());
     let new = AnyEnum::from(match &alter.operation {
         AlterTypeOperation::AddValue(add)
@@ -56,12 +62,12 @@ pub(super) async fn alter(
             types.add_value(&name, label(&add.value)?, placement)?
         }
         AlterTypeOperation::RenameValue(rename) => {
-            renamed.push((rename.from.value.clone(), rename.to.value.clone()));
+            renamed.push(rename.from.value.clone());
             types.rename_value(&name, label(&rename.from)?, label(&rename.to)?)?
         }
         AlterTypeOperation::Rename(rename) => {
             check_usable(&rename.new_name.to_string())?;
-            types.rename(&name, &identifier(&rename.new_name))?
+            types.rename(&name, identifier(&rename.new_name))?
         }
     });
 
@@ -69,7 +75,7 @@ pub(super) async fn alter(
     for entry in Entry::all(state)
         .await?
         .into_iter()
-        .filter(|entry| entry.table.get_logical_plan().is_none())
+        .filter(|entry| entry.table.get_logical_plan().is_none() && !entry.table.is::<View>())
     {
         let mut changes = BTreeMap::new();
         for (index, field) in entry
@@ -101,29 +107,47 @@ pub(super) async fn drop_types(
     let _writing = registry.writing.lock().await;
     let (entries, mut types) =
         (Entry::all(state).await?, NamedTypes::clone(&registry.named_types()));
-    for name in names.iter().map(type_name) {
-        if if_exists && types.get(&name).is_err() {
+    for name in names.iter().map(|name| TypePath::new(name, state.config_options())) {
+        if if_exists && types.lookup(&name)?.is_none() {
             continue;
         }
-        let is_dropped = |used: &AnyEnum| {
-            types.current(used).is_some_and(|current| current.name() == Some(&name))
-        };
-        for entry in &entries {
-            let in_columns =
-                entry.table.schema().fields().iter().any(|field| uses(field, &is_dropped));
-            if in_columns
-                || entry
-                    .table
-                    .get_logical_plan()
-                    .map_or(Ok(false), |plan| plan_uses(&plan, &is_dropped))?
-            {
-                return plan_err!("cannot drop type {name}: {} uses it", entry.name);
-            }
-        }
-        types.drop_type(&name)?;
+        let dropped = types.get(&name)?;
+        check_unused(&dropped, &types, &entries)?;
+        types.drop_types(|named| *named == dropped);
     }
     registry.publish(Some(types), []);
     Ok(())
+}
+
+/// A schema takes its types with it, which the tables of other schemas may need.
+pub(super) async fn check_unused_outside(
+    state: &SessionState,
+    registry: &Registry,
+    schema: &SchemaReference,
+) -> Result<()> {
+    let catalog = match schema {
+        SchemaReference::Full { catalog, .. } => Some(&**catalog),
+        SchemaReference::Bare { .. } => None,
+    };
+    let (path, types) = (
+        schema_path(catalog, schema.schema_name(), state.config_options()),
+        registry.named_types(),
+    );
+    if types.in_schema(&path).next().is_none() {
+        return Ok(());
+    }
+    let mut entries = Entry::all(state).await?;
+    entries.retain(|entry| entry.schema_path != path);
+    types.in_schema(&path).try_for_each(|dropped| check_unused(dropped, &types, &entries))
+}
+
+fn check_unused(dropped: &Enum16, types: &NamedTypes, entries: &[Entry]) -> Result<()> {
+    let is_dropped = |used: &AnyEnum| types.current(used).as_ref() == Some(dropped);
+    let user = entries.iter().find(|Entry { table, .. }| {
+        table.schema().fields().iter().any(|field| uses(field, &is_dropped))
+            || table.get_logical_plan().is_some_and(|plan| plan_uses(&plan, &is_dropped))
+    });
+    user.map_or(Ok(()), |user| plan_err!("cannot drop type {dropped}: {} uses it", user.name))
 }
 
 /// The parser takes a bare word for a label too, which PostgreSQL does not.
@@ -156,19 +180,15 @@ fn uses(field: &FieldRef, is_wanted: &dyn Fn(&AnyEnum) -> bool) -> bool {
     walked.is_ok() && found
 }
 
-fn plan_uses(plan: &LogicalPlan, is_wanted: &dyn Fn(&AnyEnum) -> bool) -> Result<bool> {
+fn plan_uses(plan: &LogicalPlan, is_wanted: &dyn Fn(&AnyEnum) -> bool) -> bool {
     let casts_to_it = |expr: &Expr| match expr {
         Expr::Cast(Cast { field, .. }) | Expr::TryCast(TryCast { field, .. }) => {
-            Ok(uses(field, is_wanted))
+            uses(field, is_wanted)
         }
-        _ => Ok(as_call::<WrittenCast>(expr).is_some_and(|(cast, _)| uses(&cast.to, is_wanted))),
+        _ => as_call::<WrittenCast>(expr).is_some_and(|(cast, _)| uses(&cast.to, is_wanted)),
     };
-    let stop_if = |found| if found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue };
-    let walk = plan.apply_with_subqueries(|node| {
-        match node.schema().fields().iter().any(|field| uses(field, is_wanted)) {
-            true => Ok(TreeNodeRecursion::Stop),
-            false => node.apply_expressions(|expr| expr.exists(casts_to_it).map(stop_if)),
-        }
-    });
-    Ok(walk? == TreeNodeRecursion::Stop)
+    any_node(plan, |node| {
+        node.schema().fields().iter().any(|field| uses(field, is_wanted))
+            || any_expr(node, casts_to_it)
+    })
 }

@@ -10,9 +10,9 @@ use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::{Cast, Execute, Expr, LogicalPlan, Prepare, Statement};
 
 use crate::sql::catalog::Registry;
-use crate::sql::lower::{
-    Deferred, expr_has_enums, has_enums, lower, lower_constant, lower_expr, map_all_exprs,
-};
+use crate::sql::lower::{expr_has_enums, has_enums, lower, lower_constant, true_field};
+use crate::sql::marker::Deferred;
+use crate::sql::rewrite::map_all_exprs;
 
 /// Leaves every parameter without a type, and casts those that were declared with one.
 pub(super) fn prepare(
@@ -52,7 +52,7 @@ pub(super) fn execute(mut execute: Execute, registry: &Arc<Registry>) -> Result<
     for parameter in
         execute.parameters.iter_mut().filter(|parameter| expr_has_enums(parameter, &schema))
     {
-        let (_, field) = lower_expr(parameter.clone(), &schema, registry)?;
+        let field = true_field(parameter.clone(), &schema, registry)?;
         let value = lower_constant(parameter.clone(), &field, registry)?;
         let value = value.ok_or_else(|| plan_datafusion_err!("a parameter must be a constant"))?;
         let metadata = field.metadata().clone().with(Deferred::CHECKED_KEY, "");

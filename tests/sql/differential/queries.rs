@@ -1,39 +1,22 @@
-//! One seed gives the same type, rows and queries in each dialect.
+//! Nested queries on one enum type, whose members are in any order.
 //!
 //! Every relation has the columns `(id, e, n, s)`: a number, two enums and a string. So any can
 //! stand in for a table, to any depth.
 
 use rand::prelude::*;
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Dialect {
-    Enums,
-    /// No enums: a member is its position in the order.
-    Positions,
-    Postgres,
-}
+use super::{Case, Dialect, LABELS, quoted};
 
-pub(super) struct Script {
-    pub(super) setup: Vec<String>,
-    pub(super) queries: Vec<String>,
-}
-
-const LABELS: [&str; 14] =
-    ["", "0", "1", "7", "-5", "10", "a", "A", "ab", "b", "zz", "it's", "é", "1.0"];
-
-impl Script {
-    pub(super) fn new(seed: u64, dialect: Dialect, queries: usize) -> Self {
-        let mut rng = StdRng::seed_from_u64(seed);
-        let mut labels: Vec<_> =
-            LABELS.map(|label| format!("'{}'", label.replace('\'', "''"))).into();
-        labels.shuffle(&mut rng);
-        labels.truncate(rng.random_range(3..=12));
-        let mut generator =
-            Generator { rng, dialect, labels, type_name: String::new(), aliases: 0 };
-        let mut setup = generator.define_type(seed % 4);
-        setup.extend(generator.table());
-        Self { setup, queries: (0..queries).map(|_| generator.query()).collect() }
-    }
+pub(super) fn cases(seed: u64, dialect: Dialect, count: usize) -> (Vec<String>, Vec<Case>) {
+    let mut rng = StdRng::seed_from_u64(seed);
+    let mut labels: Vec<_> = LABELS.map(quoted).into();
+    labels.shuffle(&mut rng);
+    labels.truncate(rng.random_range(3..=12));
+    let mut generator = Generator { rng, dialect, labels, type_name: String::new(), aliases: 0 };
+    let mut setup = generator.define_type(seed % 4);
+    setup.extend(generator.table());
+    let case = |_| Case { statements: vec![generator.query()], ..Case::default() };
+    (setup, (0..count).map(case).collect())
 }
 
 struct Generator {
@@ -124,7 +107,7 @@ impl Generator {
 
     /// A string, which may be a label.
     fn string(&mut self) -> String {
-        format!("'{}'", self.pick(&LABELS).replace('\'', "''"))
+        quoted(self.pick(&LABELS))
     }
 
     fn text_of(&self, value: &str) -> String {
@@ -133,7 +116,7 @@ impl Generator {
             Dialect::Positions => {
                 format!("array_element([{}], {value} + 1)", self.labels.join(", "))
             }
-            Dialect::Postgres => format!("CAST({value} AS VARCHAR)"),
+            Dialect::Strings | Dialect::Postgres => format!("CAST({value} AS VARCHAR)"),
         }
     }
 

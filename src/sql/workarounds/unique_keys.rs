@@ -21,8 +21,9 @@ use datafusion::physical_plan::{
     PlanProperties, StatisticsArgs,
 };
 
-use super::Plan;
 use crate::types::nested::any_enum;
+
+type Plan = Arc<dyn ExecutionPlan>;
 
 /// Must run before the rules that remove sorts.
 #[derive(Debug)]

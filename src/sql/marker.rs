@@ -4,20 +4,40 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::datatypes::Field;
+use arrow::datatypes::{Field, FieldRef};
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, DFSchemaRef, Result, internal_datafusion_err, plan_err};
 use datafusion::logical_expr::expr::Placeholder;
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalNodeCore};
 
-use crate::types::nested::{has_enum, is_enum};
+use super::rewrite::map_all_exprs;
+use crate::types::nested::{as_plain, has_enum, is_enum};
 
-fn extension<T: 'static>(plan: &LogicalPlan) -> Option<&T> {
+pub(super) fn extension<T: 'static>(plan: &LogicalPlan) -> Option<&T> {
     match plan {
         LogicalPlan::Extension(extension) => extension.node.as_any().downcast_ref(),
         _ => None,
     }
+}
+
+/// The field with the enum mark of `typed`, or with none if that is no enum.
+pub(super) fn with_mark(field: &FieldRef, typed: Option<&FieldRef>) -> FieldRef {
+    match typed.filter(|typed| is_enum(typed)) {
+        Some(typed) => Arc::new(Field::clone(field).with_metadata(typed.metadata().clone())),
+        None if is_enum(field) => Arc::new(as_plain(field, field.data_type().clone())),
+        None => Arc::clone(field),
+    }
+}
+
+/// The schema with each field replaced by what `map` makes of it and its position.
+pub(super) fn with_fields(
+    schema: &DFSchema,
+    map: impl Fn(usize, &FieldRef) -> FieldRef,
+) -> Result<DFSchemaRef> {
+    let fields = schema.iter().enumerate();
+    let fields = fields.map(|(index, (qualifier, field))| (qualifier.cloned(), map(index, field)));
+    let mapped = DFSchema::new_with_metadata(fields.collect(), schema.metadata().clone())?;
+    Ok(Arc::new(mapped.with_functional_dependencies(schema.functional_dependencies().clone())?))
 }
 
 /// The root of a plan whose enums have been lowered.
@@ -28,32 +48,50 @@ fn extension<T: 'static>(plan: &LogicalPlan) -> Option<&T> {
 pub(in crate::sql) struct Lowered {
     pub(in crate::sql) input: LogicalPlan,
     /// The input's schema, with the enum marks that it had before it was optimized.
-    schema: DFSchemaRef,
+    pub(in crate::sql) schema: DFSchemaRef,
+    pub(in crate::sql) purpose: Purpose,
+}
+
+/// What the rows of a lowered plan are for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+pub(in crate::sql) enum Purpose {
+    Result,
+    /// A new table, whose columns are nullable as they were declared.
+    Table,
+    /// The node above, which reads the marks: a sink, or a node of the user's.
+    Input,
 }
 
 impl Lowered {
-    pub(in crate::sql) fn wrap(input: LogicalPlan) -> LogicalPlan {
-        let schema = Arc::clone(input.schema());
-        LogicalPlan::Extension(Extension { node: Arc::new(Self { input, schema }) })
+    pub(in crate::sql) fn wrap(input: LogicalPlan, purpose: Purpose) -> LogicalPlan {
+        Self { schema: Arc::clone(input.schema()), input, purpose }.into_plan()
+    }
+
+    pub(in crate::sql) fn into_plan(self) -> LogicalPlan {
+        LogicalPlan::Extension(Extension { node: Arc::new(self) })
     }
 
     /// `typed` has a field for each column, and says which of them are enums.
-    pub(in crate::sql) fn with_types<'a>(
+    pub(in crate::sql) fn with_types(
         input: LogicalPlan,
-        typed: impl Iterator<Item = &'a Field>,
+        typed: &[FieldRef],
+        purpose: Purpose,
     ) -> Result<Self> {
-        let fields = input.schema().iter().zip(typed).map(|((qualifier, field), typed)| {
-            let field = match is_enum(field) || is_enum(typed) {
-                true => Arc::new(Field::clone(field).with_metadata(typed.metadata().clone())),
-                false => Arc::clone(field),
-            };
-            (qualifier.cloned(), field)
-        });
-        let schema =
-            DFSchema::new_with_metadata(fields.collect(), input.schema().metadata().clone())?;
-        let schema = schema
-            .with_functional_dependencies(input.schema().functional_dependencies().clone())?;
-        Ok(Self { input, schema: Arc::new(schema) })
+        let schema = with_fields(input.schema(), |index, field| {
+            let marked = with_mark(field, typed.get(index));
+            match typed.get(index).filter(|_| purpose == Purpose::Table) {
+                Some(declared) => {
+                    Arc::new(Field::clone(&marked).with_nullable(declared.is_nullable()))
+                }
+                None => marked,
+            }
+        })?;
+        Ok(Self { input, schema, purpose })
+    }
+
+    /// Whether this is a lowered plan, or a statement around one.
+    pub(in crate::sql) fn is_at_top(plan: &LogicalPlan) -> bool {
+        Self::of(plan).is_some() || plan.inputs().into_iter().any(|input| Self::of(input).is_some())
     }
 
     pub(in crate::sql) fn of(plan: &LogicalPlan) -> Option<&Self> {
@@ -85,7 +123,7 @@ impl UserDefinedLogicalNodeCore for Lowered {
     fn with_exprs_and_inputs(&self, _: Vec<Expr>, mut inputs: Vec<LogicalPlan>) -> Result<Self> {
         let input =
             inputs.pop().ok_or_else(|| internal_datafusion_err!("EnumsLowered has one input"))?;
-        Self::with_types(input, self.schema.fields().iter().map(AsRef::as_ref))
+        Self::with_types(input, self.schema.fields(), self.purpose)
     }
 
     fn necessary_children_exprs(&self, _: &[usize]) -> Option<Vec<Vec<usize>>> {
@@ -165,25 +203,6 @@ impl Deferred {
         };
         map_all_exprs(self.plan.clone(), &bind)
     }
-}
-
-/// Rewrites each expression of a plan that has not been lowered, and keeps column names.
-pub(in crate::sql) fn map_all_exprs(
-    plan: LogicalPlan,
-    map: &dyn Fn(Expr) -> Result<Transformed<Expr>>,
-) -> Result<LogicalPlan> {
-    let mapped = plan.transform_up_with_subqueries(|node| {
-        let names = NamePreserver::new(&node);
-        let keep_name = |expr: Expr| {
-            let name = names.save(&expr);
-            Ok(expr.transform_up(map)?.update_data(|expr| name.restore(expr)))
-        };
-        node.map_expressions(|expr| match expr {
-            Expr::GroupingSet(_) => expr.map_children(keep_name),
-            _ => keep_name(expr),
-        })
-    });
-    Ok(mapped?.data)
 }
 
 impl UserDefinedLogicalNodeCore for Deferred {

@@ -1,0 +1,177 @@
+//! DataFusion's plan for a statement, with what only the statement's text can put right.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Schema};
+use datafusion::catalog::{
+    CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList, MemorySchemaProvider,
+};
+use datafusion::common::{DataFusionError, Result, not_impl_err, plan_datafusion_err};
+use datafusion::datasource::empty::EmptyTable;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::sql::parser::{CopyToSource, CopyToStatement, Statement};
+use datafusion::sql::sqlparser::ast::{self, VisitMut, VisitorMut};
+
+use crate::error::shortened;
+use crate::sql::catalog::Registry;
+use crate::sql::lower::has_enums;
+use crate::sql::workarounds::declared_types::take_notes;
+use crate::sql::workarounds::hidden_types::{EnumCells, InnerValues, Labels};
+use crate::sql::workarounds::ignored_clauses::IgnoredClauses;
+use crate::sql::workarounds::same_names::TitledCasts;
+use crate::sql::workarounds::sort_names::MarkSortedCasts;
+use crate::types::nested::{any_enum, enums_as};
+
+const MAX_MESSAGE_BYTES: usize = 1000;
+
+/// The plan, not yet analyzed.
+pub(in crate::sql) async fn plan(
+    state: &SessionState,
+    registry: &Registry,
+    statement: Statement,
+) -> Result<LogicalPlan> {
+    let view_text = matches!(inner(&statement), Some(ast::Statement::CreateView(_)))
+        .then(|| statement.to_string());
+    let mut plan = respelled_if_needed(state, registry, statement).await?;
+    if let LogicalPlan::Ddl(DdlStatement::CreateView(view)) = &mut plan
+        && has_enums(&view.input, registry)
+    {
+        view.definition = view_text;
+    }
+    Ok(plan)
+}
+
+/// A statement is first planned as written, since one without enums has to stay as it is.
+async fn respelled_if_needed(
+    state: &SessionState,
+    registry: &Registry,
+    mut statement: Statement,
+) -> Result<LogicalPlan> {
+    let plan_of = async |statement: &Statement| {
+        let plan = state.statement_to_plan(statement.clone()).await;
+        take_notes();
+        plan
+    };
+    let _ = visit(&mut statement, &mut EnumCells(&registry.type_scope()));
+    let mut planned = plan_of(&statement).await;
+    if planned.as_ref().is_ok_and(|plan| !has_enums(plan, registry)) {
+        return planned;
+    }
+    let on_strings = match planned {
+        Ok(_) => None,
+        Err(_) => match with_enums_as_strings(state, &statement).await {
+            Ok(None)
+                if !inner(&statement)
+                    .is_some_and(|parsed| registry.type_scope().names_enum(parsed)) =>
+            {
+                return planned;
+            }
+            found => found.ok().flatten().map(|state| (state, statement.clone())),
+        },
+    };
+
+    let (mut clauses, mut values) = (IgnoredClauses::default(), InnerValues::default());
+    if let ControlFlow::Break(clause) = visit(&mut statement, &mut clauses) {
+        return not_impl_err!("{clause} is not supported in a statement with enums");
+    }
+    if matches!(inner(&statement), Some(ast::Statement::Insert(_) | ast::Statement::CreateTable(_)))
+    {
+        let _ = visit(&mut statement, &mut values);
+    }
+    if clauses.has_changed || values.has_changed {
+        planned = plan_of(&statement).await;
+    }
+    if planned.is_err() {
+        let _ = visit(&mut statement, &mut Labels);
+        planned = plan_of(&statement).await.or(planned);
+    }
+    if planned.is_err() {
+        let _ = visit(&mut statement, &mut TitledCasts(&registry.type_scope()));
+        planned = plan_of(&statement).await.or(planned);
+    }
+    let mut casts = MarkSortedCasts::default();
+    let _ = visit(&mut statement, &mut casts);
+    if casts.has_changed {
+        planned = plan_of(&statement).await.or(planned);
+    }
+    match (planned, on_strings) {
+        (Err(error), Some((state, statement))) => {
+            let without_enums = state.statement_to_plan(statement).await.err();
+            let is_the_same = without_enums
+                .is_some_and(|other| other.strip_backtrace() == error.strip_backtrace());
+            Err(explained(error, !is_the_same))
+        }
+        (planned, _) => planned.map_err(|error| explained(error, false)),
+    }
+}
+
+/// The planner's own checks come before any hook. They name an enum by its storage, and print a
+/// nested one with all its metadata.
+fn explained(mut error: DataFusionError, is_due_to_enums: bool) -> DataFusionError {
+    let message = error.strip_backtrace();
+    if message.len() > MAX_MESSAGE_BYTES {
+        error = plan_datafusion_err!("{}", shortened(message, MAX_MESSAGE_BYTES));
+    }
+    let hint = "an enum is stored as Int8 or Int16 but is neither a number nor a string; \
+                use toString for its label, or toInt8 or toInt16 for its code";
+    if is_due_to_enums { error.context(hint) } else { error }
+}
+
+/// A session in which the statement's tables have strings for their enums. `None` if they have none.
+async fn with_enums_as_strings(
+    state: &SessionState,
+    statement: &Statement,
+) -> Result<Option<SessionState>> {
+    let (catalogs, defaults) = (MemoryCatalogProviderList::new(), &state.config_options().catalog);
+    let mut has_enums = false;
+    for name in state.resolve_table_references(statement)? {
+        let Ok(schema) = state.schema_for_ref(name.clone()) else { continue };
+        let Some(table) = schema.table(name.table()).await? else { continue };
+        let columns = table.schema();
+        has_enums |= any_enum(columns.fields());
+        let fields = columns.fields().iter().map(|field| enums_as(field, &DataType::Utf8View));
+        let table = EmptyTable::new(Schema::new(fields.collect::<crate::Result<Vec<_>>>()?).into());
+
+        let name = name.resolve(&defaults.default_catalog, &defaults.default_schema);
+        let catalog = catalogs
+            .catalog(&name.catalog)
+            .unwrap_or_else(|| Arc::new(MemoryCatalogProvider::new()));
+        let schema =
+            catalog.schema(&name.schema).unwrap_or_else(|| Arc::new(MemorySchemaProvider::new()));
+        schema.deregister_table(&name.table)?;
+        schema.register_table(name.table.to_string(), Arc::new(table))?;
+        catalog.register_schema(&name.schema, schema)?;
+        catalogs.register_catalog(name.catalog.to_string(), catalog);
+    }
+    Ok(has_enums.then(|| {
+        let mut state = state.clone();
+        state.register_catalog_list(Arc::new(catalogs));
+        state
+    }))
+}
+
+/// The statement that this is, explains or prepares.
+fn inner(statement: &Statement) -> Option<&ast::Statement> {
+    match statement {
+        Statement::Statement(parsed) => Some(match parsed.as_ref() {
+            ast::Statement::Prepare { statement, .. }
+            | ast::Statement::Explain { statement, .. } => statement,
+            other => other,
+        }),
+        Statement::Explain(explain) => inner(&explain.statement),
+        _ => None,
+    }
+}
+
+fn visit<V: VisitorMut>(statement: &mut Statement, visitor: &mut V) -> ControlFlow<V::Break> {
+    match statement {
+        Statement::Statement(parsed) => parsed.visit(visitor),
+        Statement::CopyTo(CopyToStatement { source: CopyToSource::Query(query), .. }) => {
+            query.visit(visitor)
+        }
+        Statement::Explain(explain) => visit(&mut explain.statement, visitor),
+        _ => ControlFlow::Continue(()),
+    }
+}

@@ -1,0 +1,62 @@
+//! Expressions that differ and have one name.
+//!
+//! DataFusion names a column as its expression prints, also for the keys of a join and of
+//! `DISTINCT ON`. A cast prints as its operand, and two conditions on labels can be the same on codes.
+
+use std::collections::HashSet;
+use std::convert::Infallible;
+use std::ops::ControlFlow;
+
+use datafusion::common::{DFSchema, Result};
+use datafusion::logical_expr::{Expr, ExprSchemable};
+use datafusion::sql::sqlparser::ast::{Ident, Select, SelectItem, VisitorMut};
+
+use crate::error::shortened;
+use crate::sql::catalog::TypeScope;
+use crate::sql::functions::{Tag, call};
+use crate::sql::rewrite::any_part;
+
+fn wrapped(key: Expr, schema: &DFSchema) -> Result<Expr> {
+    Ok(call(Tag::opaque(key.get_type(schema)?), [key]))
+}
+
+/// The same values, under names that differ.
+pub(in crate::sql) fn distinct(keys: Vec<Expr>, schema: &DFSchema) -> Result<Vec<Expr>> {
+    let mut names = HashSet::new();
+    let renamed = keys.into_iter().map(|mut key| {
+        while !names.insert(key.schema_name().to_string()) {
+            key = wrapped(key, schema)?;
+        }
+        Ok(key)
+    });
+    renamed.collect()
+}
+
+/// A join key that is a cast is named with no fingerprint of the functions inside.
+pub(in crate::sql) fn join_key(key: Expr, schema: &DFSchema) -> Result<Expr> {
+    let has_call = any_part(&key, |part| matches!(part, Expr::ScalarFunction(_)));
+    match key {
+        Expr::Cast(_) | Expr::TryCast(_) if has_call => wrapped(key, schema),
+        _ => Ok(key),
+    }
+}
+
+/// Titles each column that casts to an enum with its own text, as `enum_first(NULL::a)` and
+/// `enum_first(NULL::b)` need.
+pub(in crate::sql) struct TitledCasts<'a>(pub(in crate::sql) &'a TypeScope);
+
+impl VisitorMut for TitledCasts<'_> {
+    type Break = Infallible;
+
+    fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<Infallible> {
+        for item in &mut select.projection {
+            if let SelectItem::UnnamedExpr(expr) = item
+                && self.0.names_enum(expr)
+            {
+                let alias = Ident::with_quote('"', shortened(expr.to_string(), 200));
+                *item = SelectItem::ExprWithAlias { expr: expr.clone(), alias };
+            }
+        }
+        ControlFlow::Continue(())
+    }
+}

@@ -1,0 +1,112 @@
+//! The faults that `src/sql/workarounds/` answers, on stock DataFusion with no enums.
+//!
+//! A test here fails once DataFusion is mended. The file of its name can then go.
+
+use datafusion::common::Result;
+use datafusion::prelude::{SessionConfig, SessionContext};
+
+use crate::support::{assert_error, lines};
+
+async fn stock(statements: &str) -> Result<Vec<String>> {
+    let config = SessionConfig::new().with_target_partitions(1);
+    let (ctx, mut rows) = (SessionContext::new_with_config(config).enable_url_table(), Vec::new());
+    let tables = "CREATE TABLE l (k INT, s VARCHAR) AS VALUES (9, '9'), (10, 'x'); \
+                  CREATE TABLE r (k INT, v INT) AS VALUES (9, 1), (9, 2), (11, 3)";
+    for statement in tables.split("; ").chain(statements.split("; ")) {
+        rows = lines(ctx.sql(statement).await).await?;
+    }
+    Ok(rows)
+}
+
+/// `right` is what PostgreSQL, or for its own syntax ClickHouse, gives.
+async fn assert_not(statements: &str, right: &[&str]) {
+    assert_ne!(stock(statements).await.unwrap(), right, "{statements}");
+}
+
+#[tokio::test]
+async fn aggregate_check() {
+    let query =
+        "SELECT max(c) FROM (SELECT CASE WHEN e >= n THEN n ELSE e END AS c FROM t) GROUP BY c";
+    let table = "CREATE TABLE t (e INT NOT NULL, n INT); INSERT INTO t VALUES (1, 2)";
+    assert_error(stock(&format!("{table}; {query}")).await, &["Physical input schema"]);
+}
+
+#[tokio::test]
+async fn correlations() {
+    let query = "SELECT (SELECT max(v) FROM r WHERE r.k + 1 = l.k) FROM l";
+    assert_error(stock(query).await, &["ScalarSubquery"]);
+}
+
+#[tokio::test]
+async fn declared_types() {
+    let table = "CREATE TABLE t (id UUID NOT NULL) AS SELECT CAST(NULL AS UUID)";
+    assert_eq!(stock(&format!("{table}; SELECT arrow_metadata(id) FROM t")).await.unwrap(), ["{}"]);
+}
+
+#[tokio::test]
+async fn dml_input() {
+    assert_error(stock("UPDATE r SET k = abs(v), v = abs(v)").await, &["__common_expr_1"]);
+}
+
+#[tokio::test]
+async fn drop_schema() {
+    assert_error(stock("CREATE SCHEMA s; DROP SCHEMA s").await, &["not implemented"]);
+}
+
+#[tokio::test]
+async fn empty_groups() {
+    assert_not("SELECT k FROM l WHERE k > ALL (SELECT max(v) FROM r WHERE r.k = l.k)", &["9"])
+        .await;
+    let query = "SELECT (SELECT max(v) FROM r WHERE r.k = l.k HAVING count(*) < 2) FROM l";
+    assert_not(query, &["NULL", "NULL"]).await;
+}
+
+#[tokio::test]
+async fn guarded_casts() {
+    let query = "SELECT l.k FROM l JOIN r ON l.k = r.k WHERE CAST(s AS DOUBLE) > 0";
+    assert_error(stock(query).await, &["Cannot cast string 'x'"]);
+}
+
+#[tokio::test]
+async fn hidden_types() {
+    let insert = "INSERT INTO r SELECT 0, column2 * 10 FROM (VALUES (0, 0.5))";
+    assert_not(&format!("{insert}; SELECT v FROM r WHERE k = 0"), &["5"]).await;
+}
+
+#[tokio::test]
+async fn ignored_clauses() {
+    assert_not("SELECT count(*) FROM (SELECT k FROM l GROUP BY k WITH ROLLUP)", &["3"]).await;
+    assert_not("SELECT k FROM l PREWHERE k = 9", &["9"]).await;
+}
+
+#[tokio::test]
+async fn implicit_casts() {
+    let ctx = SessionContext::new();
+    ctx.sql("CREATE TABLE t (n INT, s VARCHAR)").await.unwrap();
+    let plan = async |sql| ctx.sql(sql).await.unwrap().into_unoptimized_plan();
+    assert_eq!(plan("UPDATE t SET n = s").await, plan("UPDATE t SET n = CAST(s AS INT)").await);
+}
+
+#[tokio::test]
+async fn same_names() {
+    assert_error(stock("SELECT k, CAST(k AS DOUBLE) FROM l").await, &["the same name"]);
+}
+
+#[tokio::test]
+async fn sort_names() {
+    assert_not("SELECT CAST(max(k) AS VARCHAR) FROM l GROUP BY s ORDER BY max(k)", &["9", "10"])
+        .await;
+}
+
+#[tokio::test]
+async fn unique_keys() {
+    let counts = "SELECT count(*) AS c, k FROM l GROUP BY k ORDER BY c LIMIT 9";
+    let [up, down] =
+        ["ASC", "DESC"].map(|order| format!("SELECT * FROM ({counts}) ORDER BY c, k {order}"));
+    assert_eq!(stock(&up).await.unwrap(), stock(&down).await.unwrap());
+}
+
+#[tokio::test]
+async fn using_keys() {
+    assert_not("SELECT k FROM l RIGHT JOIN r USING (k) ORDER BY v", &["9", "9", "11"]).await;
+}
