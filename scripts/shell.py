@@ -1,10 +1,12 @@
-"""Drives the release build of the arrow-enum shell."""
+"""Drives the release build of the arrow-enum shell, or the one that ARROW_ENUM_SHELL names."""
 
+import os
 import subprocess
 import tempfile
 from pathlib import Path
 
-PROGRAM = Path(__file__).parent.parent / "target" / "release" / "arrow-enum"
+RELEASE_BUILD = Path(__file__).parent.parent / "target" / "release" / "arrow-enum"
+PROGRAM = os.environ.get("ARROW_ENUM_SHELL", RELEASE_BUILD)
 
 
 def enum_type(bits: int, labels: list[str]) -> str:

@@ -54,7 +54,7 @@ pub enum Error {
     UnsupportedVersion { version: u64 },
 
     /// A label is no member of the type.
-    #[error("unknown label {}{} for {type_name}; did you mean {}?", Quoted(label), AtRow(*row), Quoted(nearest))]
+    #[error("unknown label {}{} for {type_name}; {}did you mean {}?", Quoted(label), AtRow(*row), stray_spaces(label, nearest), Quoted(nearest))]
     UnknownLabel { label: String, type_name: String, row: Option<usize>, nearest: String },
 
     /// A number is no member's code. It is kept as text, since it may be of any numeric type.
@@ -148,7 +148,7 @@ pub enum Error {
     InColumn { column: String, source: Box<Error> },
 
     /// An error in a file.
-    #[error("file {path}: {source}")]
+    #[error("file {path}: {source}{}", option_for(source.root()))]
     InFile { path: String, source: Box<Error> },
 
     /// An error from arrow, which includes failures to read or write.
@@ -234,6 +234,26 @@ impl From<Error> for ArrowError {
             Error::Arrow(error) => error,
             other => Self::ExternalError(Box::new(other)),
         }
+    }
+}
+
+fn stray_spaces(label: &str, nearest: &str) -> &'static str {
+    if label.trim() == nearest { "it has spaces around it, so " } else { "" }
+}
+
+/// The option of a file's reader that may settle an error.
+fn option_for(error: &Error) -> &'static str {
+    match error {
+        Error::UnknownLabel { label, nearest, .. } => {
+            if label.trim().to_lowercase() == nearest.to_lowercase() && label.trim() != nearest {
+                " The option 'enum.ignore_case' 'true' reads labels in any letter case"
+            } else if label.trim().parse::<i16>().is_ok() {
+                " If the file holds codes, set the option 'enum.encoding' 'codes'"
+            } else {
+                ""
+            }
+        }
+        _ => "",
     }
 }
 

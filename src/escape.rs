@@ -64,6 +64,10 @@ pub(crate) fn unescape(mut text: &str) -> Option<String> {
     let mut output = Vec::with_capacity(text.len());
     while let Some((plain, rest)) = text.split_once('\\') {
         output.extend(plain.bytes());
+        // ClickHouse drops it, but no writer means that: it is a path such as `D:\Notes`.
+        if rest.starts_with('N') {
+            return None;
+        }
         text = rest;
         read_escape(&mut text, &mut output)?;
     }

@@ -6,10 +6,12 @@ scripts/with-peers tests/interop.py
 """
 
 import json
+import os
 import tempfile
 
 import chdb
 import duckdb
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pyarrow.csv
@@ -72,6 +74,30 @@ def check(folder):
     assert pa.json.read_json(ndjson)["e"].to_pylist() == LABELS
 
 
+def check_more(shell, folder):
+    for suffix, read in [("parquet", pd.read_parquet), ("arrow", pd.read_feather)]:
+        column = read(f"{folder}/labels.{suffix}").e
+        assert [None if pd.isna(label) else label for label in column] == LABELS
+        assert not column.dtype.ordered or list(column.dtype.categories) == MEMBERS
+
+    for suffix in "csv", "tsv":
+        path, format = f"{folder}/typed.{suffix}", f"{suffix.upper()}WithNamesAndTypes"
+        shell.run(f"COPY t TO '{path}' OPTIONS ('enum.types_row' 'true')")
+        assert clickhouse(path, format, declared=False) == LABELS
+        codes = chdb.query(f"SELECT toInt8(e) AS e FROM file('{path}', {format})", "JSONEachRow")
+        assert [json.loads(line)["e"] for line in codes.bytes().splitlines()] == CODES
+
+    odd = ["<=5", "a/b", "50%", "a b", "très;haut"]
+    members = ", ".join(f"'{label}'" for label in odd)
+    rows = f"SELECT value AS id, CAST(value + 1 AS Enum({members})) AS e FROM range(5)"
+    shell.run(f"COPY ({rows}) TO '{folder}/ours/' STORED AS PARQUET PARTITIONED BY (e)")
+    pq.write_to_dataset(pa.table({"id": range(5), "e": odd}), f"{folder}/theirs", ["e"])
+    assert sorted(os.listdir(f"{folder}/ours")) == sorted(os.listdir(f"{folder}/theirs"))
+    assert duck(f"'{folder}/ours/*/*.parquet'") == odd
+    assert pq.read_table(f"{folder}/ours").sort_by("id")["e"].to_pylist() == odd
+    assert pl.read_parquet(f"{folder}/ours").sort("id")["e"].to_list() == odd
+
+
 def main():
     shell = Shell()
     shell.run(
@@ -91,8 +117,9 @@ def main():
                 f"COPY t TO '{folder}/{name}' OPTIONS ('enum.encoding' '{name.split('.')[0]}')"
             )
         check(folder)
+        check_more(shell, folder)
     shell.close()
-    print("pyarrow, Polars, DuckDB and ClickHouse read every file")
+    print("pyarrow, pandas, Polars, DuckDB and ClickHouse read every file")
 
 
 if __name__ == "__main__":

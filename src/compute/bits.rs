@@ -27,6 +27,12 @@ pub(super) enum OnMiss {
     Null,
 }
 
+impl OnMiss {
+    pub(super) fn cast_options(self) -> arrow::compute::CastOptions<'static> {
+        arrow::compute::CastOptions { safe: self == Self::Null, ..Default::default() }
+    }
+}
+
 impl From<&arrow::compute::CastOptions<'_>> for OnMiss {
     fn from(options: &arrow::compute::CastOptions) -> Self {
         if options.safe { Self::Null } else { Self::Fail }

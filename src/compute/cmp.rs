@@ -11,9 +11,10 @@ use super::bits::{CHUNK, OnMiss, bit_buffer, mask};
 use super::encode::{encode, holds_labels};
 use super::membership::matches;
 use super::recode::ranks;
+use super::recode::recode;
 use crate::array::EnumArray;
 use crate::error::{Error, Result};
-use crate::types::{AnyEnum, Width};
+use crate::types::{AnyEnum, Width, with_width};
 
 /// `left = right`. NULL on either side gives NULL. See [`Operand`] for the right side.
 pub fn eq<W: Width>(left: &EnumArray<W>, right: impl Operand) -> Result<BooleanArray> {
@@ -107,9 +108,15 @@ impl sealed::Sealed for &String {
 
 impl<R: Width> sealed::Sealed for &EnumArray<R> {
     fn compare<W: Width>(&self, left: &EnumArray<W>, op: Comparison) -> Result<BooleanArray> {
-        AnyEnum::from(left.enum_type().clone())
-            .check_comparable(&self.enum_type().clone().into())?;
+        let (ours, theirs) =
+            (AnyEnum::from(left.enum_type().clone()), self.enum_type().clone().into());
+        ours.check_comparable(&theirs)?;
         check_length(left, self.len())?;
+        if ours.meets_by_label(&theirs) {
+            return with_width!(AnyEnum, ours.compared_as(&theirs, !is_equality(op))?, common => {
+                (&recode(self, &common)?).compare(&recode(left, &common)?, op)
+            });
+        }
         let nulls = NullBuffer::union(left.nulls(), self.codes().nulls());
         if is_equality(op) || left.enum_type().is_in_code_order() {
             let bitmap = compare_pairs(Level::new(), left.values(), op, self.values());

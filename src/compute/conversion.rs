@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, StructArray, new_null_array};
-use arrow::compute::{CastOptions, can_cast_types, cast_with_options};
+use arrow::compute::{can_cast_types, cast_with_options};
 use arrow::datatypes::{DataType, Field, FieldRef, Fields};
 
 use super::bits::OnMiss;
 use super::cast::{can_decode, decode};
-use super::encode::{can_encode, encode, value_type};
+use super::letter_case::encode_in_any_case;
+use super::encode::{holds_labels, can_encode, encode, value_type};
 use super::nested::{map_items, under_nulls};
 use super::numbers::{CodeRequest, check_from_numbers, check_to_numbers};
 use super::recode::recode_rows;
@@ -38,8 +39,14 @@ use crate::types::{AnyEnum, with_width};
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Conversion {
     step: Step,
+    rules: Rules,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Rules {
     on_miss: OnMiss,
     request: CodeRequest,
+    ignores_case: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -71,28 +78,35 @@ impl Conversion {
     }
 
     fn of(step: Step) -> Self {
-        Self { step, on_miss: OnMiss::Fail, request: CodeRequest::Explicit }
+        let rules = Rules { on_miss: OnMiss::Fail, request: CodeRequest::Explicit, ignores_case: false };
+        Self { step, rules }
     }
 
     /// Without an explicit request, a number that could be a label is an error.
     pub(crate) fn with_request(self, request: CodeRequest) -> Self {
-        Self { request, ..self }
+        Self { rules: Rules { request, ..self.rules }, ..self }
+    }
+
+    /// Takes text that is no label for the one member that it spells in another letter case.
+    pub(crate) fn with_ignore_case(self, ignores_case: bool) -> Self {
+        Self { rules: Rules { ignores_case, ..self.rules }, ..self }
     }
 
     /// Whether some member, label or number has no counterpart.
     #[cfg(feature = "datafusion")]
     pub(crate) fn can_fail(&self) -> bool {
-        self.on_miss == OnMiss::Fail && self.step.can_miss()
+        self.rules.on_miss == OnMiss::Fail && self.step.can_miss()
     }
 
     /// With `safe`, a value that has no counterpart becomes NULL, as in arrow's `CastOptions`.
     pub fn with_safe(self, safe: bool) -> Self {
-        Self { on_miss: if safe { OnMiss::Null } else { OnMiss::Fail }, ..self }
+        let on_miss = if safe { OnMiss::Null } else { OnMiss::Fail };
+        Self { rules: Rules { on_miss, ..self.rules }, ..self }
     }
 
     /// Converts an array of the source field's type.
     pub fn apply(&self, array: &ArrayRef) -> Result<ArrayRef> {
-        self.step.apply(array, self.on_miss, self.request)
+        self.step.apply(array, self.rules)
     }
 }
 
@@ -180,20 +194,24 @@ impl Step {
         }
     }
 
-    fn apply(&self, array: &ArrayRef, on_miss: OnMiss, request: CodeRequest) -> Result<ArrayRef> {
-        let options = CastOptions { safe: on_miss == OnMiss::Null, ..CastOptions::default() };
+    fn apply(&self, array: &ArrayRef, rules: Rules) -> Result<ArrayRef> {
+        let Rules { on_miss, request, ignores_case } = rules;
+        let options = on_miss.cast_options();
         match self {
             Self::Plain(to) if array.data_type() == to => Ok(Arc::clone(array)),
             Self::Plain(to) => Ok(cast_with_options(array, to, &options)?),
             Self::Encode(to) => with_width!(AnyEnum, to, to => {
-                let encoded = encode(array, to, on_miss)?;
+                let encoded = match ignores_case && holds_labels(array.data_type()) {
+                    true => encode_in_any_case(array, to, on_miss)?,
+                    false => encode(array, to, on_miss)?,
+                };
                 if value_type(array.data_type()).is_numeric() {
                     check_from_numbers(&encoded, request)?;
                 }
                 Ok(AnyEnumArray::from(encoded).into_codes())
             }),
             Self::Validate(to) => {
-                Self::Encode(to.clone()).apply(array, on_miss, CodeRequest::Explicit)
+                Self::Encode(to.clone()).apply(array, Rules { request: CodeRequest::Explicit, ..rules })
             }
             Self::Decode(from, to) => {
                 with_width!(AnyEnumArray, AnyEnumArray::try_new(array, from)?, array => {
@@ -202,6 +220,10 @@ impl Step {
                     }
                     decode(&array, to, on_miss)
                 })
+            }
+            Self::Recode(from, to) if ignores_case => {
+                let labels = Self::Decode(from.clone(), DataType::Utf8View).apply(array, rules)?;
+                Self::Encode(to.clone()).apply(&labels, rules)
             }
             Self::Recode(from, to) => {
                 with_width!(AnyEnumArray, AnyEnumArray::try_new(array, from)?, array => {
@@ -221,7 +243,7 @@ impl Step {
                             .columns()
                             .get(*index)
                             .ok_or_else(|| Error::mismatch(field.name(), "no such field"))?;
-                        step.apply(&under_nulls(column, source.nulls())?, on_miss, request)
+                        step.apply(&under_nulls(column, source.nulls())?, rules)
                     }
                 });
                 let (columns, nulls) = (columns.collect::<Result<_>>()?, source.nulls().cloned());
@@ -234,8 +256,8 @@ impl Step {
             }
             Self::Items { step, item, to } => {
                 let converted =
-                    map_items(array, item, &|items| step.apply(items, on_miss, request))?;
-                Self::Plain(to.clone()).apply(&converted, on_miss, request)
+                    map_items(array, item, &|items| step.apply(items, rules))?;
+                Self::Plain(to.clone()).apply(&converted, rules)
             }
         }
     }

@@ -23,6 +23,7 @@ mod cast;
 mod cmp;
 mod conversion;
 mod encode;
+mod letter_case;
 mod membership;
 mod nested;
 mod numbers;

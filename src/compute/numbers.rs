@@ -13,7 +13,6 @@ pub(crate) enum CodeRequest {
     /// In so many words: by `toInt8`, `'enum.encoding' 'codes'` or an integer array in Rust.
     Explicit,
     /// By a `CAST`, which does not count for a named type, since nobody chose its codes.
-    #[cfg_attr(not(feature = "datafusion"), expect(dead_code))]
     Cast,
     /// Not at all, as where a number is written to an enum column.
     Absent,

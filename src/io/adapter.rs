@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, new_null_array};
-use arrow::datatypes::{Field, Schema, SchemaRef};
+use arrow::datatypes::{Schema, SchemaRef};
 
+use super::names::stored_places;
+use super::options::Stated;
 use crate::compute::Conversion;
 use crate::error::{Error, Result};
 
@@ -18,26 +20,28 @@ pub(crate) struct Adapter {
 }
 
 impl Adapter {
-    /// Finds each column in `source` by name.
-    pub(crate) fn by_name(source: &Schema, schema: SchemaRef) -> Result<Self> {
-        Self::new(source, schema, |_, field| {
-            source.fields().find(field.name()).map(|(index, _)| index)
-        })
+    /// Finds each column of a file by name.
+    pub(super) fn by_name(source: &Schema, schema: SchemaRef, stated: &Stated) -> Result<Self> {
+        let places = stored_places(source, &schema)?;
+        Self::new(source, schema, &places, stated)
     }
 
     pub(crate) fn by_position(source: &Schema, schema: SchemaRef) -> Result<Self> {
-        Self::new(source, schema, |index, _| Some(index))
+        let places: Vec<_> = (0..schema.fields().len()).map(Some).collect();
+        Self::new(source, schema, &places, &Stated::default())
     }
 
-    fn new(
+    /// `places` has the position in `source` of each column of `schema`.
+    pub(super) fn new(
         source: &Schema,
         schema: SchemaRef,
-        find: impl Fn(usize, &Field) -> Option<usize>,
+        places: &[Option<usize>],
+        stated: &Stated,
     ) -> Result<Self> {
-        let sources = schema.fields().iter().enumerate().map(|(index, field)| {
-            let source = match find(index, field) {
+        let sources = schema.fields().iter().zip(places).map(|(field, place)| {
+            let source = match *place {
                 Some(index) => Conversion::validating(source.field(index), field)
-                    .map(|conversion| Some((index, conversion))),
+                    .map(|conversion| Some((index, stated.applied_to(conversion)))),
                 None if field.is_nullable() => Ok(None),
                 None => Err(Error::invalid_file("it is NOT NULL, but the file has no such column")),
             };

@@ -7,7 +7,11 @@ use arrow::array::RecordBatchReader;
 use arrow::datatypes::{Schema, SchemaRef};
 use arrow::ipc::reader::{FileReader, StreamReader};
 
+use super::adapter::Adapter;
 use super::foreign::recognize_enums;
+#[cfg(feature = "parquet")]
+use super::foreign::with_enum_annotations;
+use super::names::stored_places;
 use super::options::Options;
 use super::reader::{Batches, Reader, adapted};
 use crate::error::Result;
@@ -59,14 +63,17 @@ impl<'a> Reader<'a> {
         Self::open(options, || {
             let builder =
                 ParquetRecordBatchReaderBuilder::try_new(input).map_err(ArrowError::from)?;
-            let schema = wanted(builder.schema(), schema, options)?;
-            let columns = schema
-                .fields()
-                .iter()
-                .filter_map(|field| builder.schema().index_of(field.name()).ok());
-            let mask = ProjectionMask::roots(builder.parquet_schema(), columns);
+            let readable = with_enum_annotations(builder.schema(), builder.parquet_schema());
+            let (schema, places) = wanted(&readable, schema, options)?;
+            let mut read: Vec<_> = places.iter().flatten().copied().collect();
+            read.sort_unstable();
+            read.dedup();
+            let mask = ProjectionMask::roots(builder.parquet_schema(), read.iter().copied());
             let batches = builder.with_projection(mask).with_batch_size(options.batch_size).build();
-            adapted(batches.map_err(ArrowError::from)?, schema)
+            let batches = batches.map_err(ArrowError::from)?;
+            let places: Vec<_> = places.iter().map(|place| read.binary_search(&(*place)?).ok()).collect();
+            let adapter = Adapter::new(&batches.schema(), schema, &places, &options.stated)?;
+            Ok(adapted(batches, adapter))
         })
     }
 }
@@ -76,13 +83,24 @@ fn read<'a>(
     declared: Option<SchemaRef>,
     options: &Options,
 ) -> Result<(SchemaRef, Batches<'a>)> {
-    let schema = wanted(&source.schema(), declared, options)?;
-    adapted(source, schema)
+    let (schema, places) = wanted(&source.schema(), declared, options)?;
+    let adapter = Adapter::new(&source.schema(), schema, &places, &options.stated)?;
+    Ok(adapted(source, adapter))
 }
 
-fn wanted(stored: &Schema, declared: Option<SchemaRef>, options: &Options) -> Result<SchemaRef> {
-    options.project(match declared {
-        Some(declared) => declared,
-        None => Arc::new(recognize_enums(stored)?),
+/// The schema to give, and the place in `stored` of each of its columns.
+fn wanted(
+    stored: &Schema,
+    declared: Option<SchemaRef>,
+    options: &Options,
+) -> Result<(SchemaRef, Vec<Option<usize>>)> {
+    let (schema, places) = match declared {
+        Some(declared) => (Arc::clone(&declared), stored_places(stored, &declared)?),
+        None => (Arc::new(recognize_enums(stored)?), (0..stored.fields().len()).map(Some).collect()),
+    };
+    let schema = options.project(schema)?;
+    Ok(match &options.projection {
+        Some(columns) => (schema, columns.iter().map(|&index| places[index]).collect()),
+        None => (schema, places),
     })
 }

@@ -70,15 +70,40 @@ fn polars_type(mut text: &str) -> Result<Option<AnyEnum>> {
         is_whole = label.is_some() || text.is_empty();
         let (label, rest) = label?;
         text = rest;
-        Some((label, None))
+        Some(label)
     });
-    match AnyEnum::from_spelling(None, labels) {
-        _ if !is_whole => Err(Error::InvalidMetadata {
+    let labels: Vec<_> = labels.collect();
+    if !is_whole {
+        return Err(Error::InvalidMetadata {
             reason: "Polars' list of labels is cut off or malformed".into(),
-        }),
-        Err(Error::NoMembers) => Ok(None),
-        other => other.map(Some),
+        });
     }
+    (!labels.is_empty()).then(|| AnyEnum::numbered(&labels)).transpose()
+}
+
+/// The schema of a Parquet file with text for its ENUM annotation, which arrow reads as binary.
+#[cfg(feature = "parquet")]
+pub(crate) fn with_enum_annotations(
+    schema: &Schema,
+    parquet: &parquet::schema::types::SchemaDescriptor,
+) -> Schema {
+    fn as_text(field: &FieldRef, is_next_enum: &mut dyn FnMut() -> bool) -> Result<FieldRef> {
+        let data_type = match field.data_type() {
+            nested if nested.is_nested() => map_children(nested, |child| as_text(child, is_next_enum))?,
+            leaf => match (is_next_enum(), leaf) {
+                (true, DataType::Binary) => DataType::Utf8,
+                (true, DataType::BinaryView) => DataType::Utf8View,
+                _ => leaf.clone(),
+            },
+        };
+        Ok(Arc::new(Field::clone(field).with_data_type(data_type)))
+    }
+    let mut leaves = parquet.columns().iter();
+    let mut is_next_enum = || {
+        leaves.next().is_some_and(|leaf| leaf.converted_type() == parquet::basic::ConvertedType::ENUM)
+    };
+    let fields = schema.fields().iter().map(|field| as_text(field, &mut is_next_enum).unwrap_or(Arc::clone(field)));
+    Schema::new_with_metadata(fields.collect::<Vec<_>>(), schema.metadata().clone())
 }
 
 /// The field that stores an enum as a dictionary of labels.
@@ -90,8 +115,7 @@ pub(super) fn labelled_field(field: &Field, enum_type: &AnyEnum) -> Field {
         _ => DataType::UInt32,
     };
     let mut labelled =
-        as_plain(field, DataType::Dictionary(Box::new(keys), Box::new(DataType::Utf8)))
-            .with_dict_is_ordered(true);
+        as_plain(field, DataType::Dictionary(Box::new(keys), Box::new(DataType::Utf8)));
     let mut labels = String::new();
     for label in enum_type.labels() {
         write!(labels, "{};{label}", label.len()).expect("writing to a String cannot fail");
@@ -113,12 +137,14 @@ pub fn from_dictionary(array: &dyn Array) -> Result<AnyEnumArray> {
         array.as_any_dictionary_opt().filter(|dictionary| is_text(dictionary.values().data_type()));
     let dictionary =
         dictionary.ok_or_else(|| Error::mismatch("a dictionary of strings", array.data_type()))?;
-    let values = cast(dictionary.values(), &DataType::LargeUtf8)?;
-    let mut seen = HashSet::new();
-    let labels: Vec<_> =
-        values.as_string::<i64>().iter().flatten().filter(|label| seen.insert(*label)).collect();
-    // Counting from 1 leaves room for only half the members that Enum16 can have.
-    let first = if labels.len() > i16::MAX as usize { i16::MIN.into() } else { 1 };
-    let enum_type = AnyEnum::from_spelling(None, labels.into_iter().zip((first..).map(Some)))?;
+    let enum_type = type_of_values(dictionary.values())?;
     with_width!(AnyEnum, enum_type, typed => cast_to_enum(array, &typed).map(AnyEnumArray::from))
+}
+
+/// The enum whose members are the distinct values of an array of strings, in their order.
+pub(crate) fn type_of_values(values: &dyn Array) -> Result<AnyEnum> {
+    let values = cast(values, &DataType::LargeUtf8)?;
+    let mut seen = HashSet::new();
+    let labels = values.as_string::<i64>().iter().flatten().filter(|label| seen.insert(*label));
+    AnyEnum::numbered(&labels.collect::<Vec<_>>())
 }

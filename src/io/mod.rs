@@ -19,16 +19,13 @@
 
 mod adapter;
 mod binary;
-mod delimited;
 mod encoder;
 mod foreign;
-mod header;
-mod json;
+mod names;
 mod options;
 mod raw;
 mod reader;
 mod text;
-mod tsv;
 mod writer;
 
 pub use foreign::{from_dictionary, recognize_enums};
@@ -40,4 +37,8 @@ pub use writer::Writer;
 pub(crate) use {
     adapter::Adapter,
     encoder::{Encoder, Target},
+    foreign::{type_of_values, with_enum_annotations},
+    names::stored_places,
+    options::Stated,
+    text::{Inference, QuoteStates, TextKind, TextWriter},
 };

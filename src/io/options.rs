@@ -2,13 +2,14 @@
 
 use std::str::FromStr;
 
-use arrow::csv::reader::Format;
 use arrow::datatypes::SchemaRef;
+use serde::{Deserialize, Serialize};
 
-use crate::error::Error;
+use crate::compute::{CodeRequest, Conversion};
+use crate::error::{Error, Quoted, Result};
 
 /// How a file holds enum values.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Encoding {
     /// As text, which is the default in CSV, TSV and JSON. In Arrow IPC and Parquet it is a
@@ -31,36 +32,43 @@ impl FromStr for Encoding {
 }
 
 /// The options of a [`Reader`](super::Reader) or [`Writer`](super::Writer). A format ignores those
-/// that do not apply to it.
+/// that do not apply to it, and a reader works out from the file what is not set.
 #[derive(Clone, Debug)]
 pub struct Options {
     pub(crate) path: Option<String>,
-    pub(crate) encoding: Option<Encoding>,
-    pub(crate) header: bool,
-    pub(crate) delimiter: u8,
     pub(crate) batch_size: usize,
     pub(crate) projection: Option<Vec<usize>>,
-    pub(crate) dialect: Format,
-    /// Whether the dialect has a pattern of its own for NULL.
-    pub(crate) custom_nulls: bool,
-    /// Whether JSON rows are the items of one array.
-    pub(crate) json_array: bool,
+    pub(crate) stated: Stated,
+}
+
+/// What has been said of a file's content. `None` leaves it to detection or the default.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Stated {
+    pub(crate) encoding: Option<Encoding>,
+    pub(crate) header: Option<bool>,
+    pub(crate) delimiter: Option<u8>,
+    pub(crate) charset: Option<String>,
+    pub(crate) ignore_case: bool,
+    pub(crate) escapes: Option<bool>,
+    pub(crate) types_row: Option<bool>,
+    // The rest are DataFusion's options for CSV.
+    pub(crate) quote: Option<u8>,
+    pub(crate) quote_escape: Option<u8>,
+    pub(crate) terminator: Option<u8>,
+    pub(crate) comment: Option<u8>,
+    pub(crate) short_rows: bool,
+    pub(crate) null_pattern: Option<String>,
+    pub(crate) written_null: Option<String>,
+    /// Whether `\N` in CSV is text, as it is in a table without enums.
+    pub(crate) backslash_n_is_text: bool,
+    /// Whether the names in the header do not count.
+    pub(crate) by_position: bool,
 }
 
 impl Options {
-    /// The defaults: a header, commas, batches of 8,192 rows, and each format's own encoding.
+    /// The defaults: a header, batches of 8,192 rows, and each format's own encoding.
     pub fn new() -> Self {
-        Self {
-            path: None,
-            encoding: None,
-            header: true,
-            delimiter: b',',
-            batch_size: 8192,
-            projection: None,
-            dialect: Format::default(),
-            custom_nulls: false,
-            json_array: false,
-        }
+        Self { path: None, batch_size: 8192, projection: None, stated: Stated::default() }
     }
 
     /// What errors call the file.
@@ -68,19 +76,49 @@ impl Options {
         Self { path: Some(path.into()), ..self }
     }
 
-    /// How enums are written, and how they are read from text. Binary files say so themselves.
-    pub fn with_encoding(self, encoding: Encoding) -> Self {
-        Self { encoding: Some(encoding), ..self }
+    /// How enums are written, and how they are read from text. Binary files say so themselves,
+    /// but only with [`Encoding::Codes`] is a bare number that spells a label read as a code.
+    pub fn with_encoding(mut self, encoding: Encoding) -> Self {
+        self.stated.encoding = Some(encoding);
+        self
     }
 
     /// Whether a CSV or TSV file begins with the names of its columns.
-    pub fn with_header(self, header: bool) -> Self {
-        Self { header, ..self }
+    pub fn with_header(mut self, header: bool) -> Self {
+        self.stated.header = Some(header);
+        self
     }
 
-    /// The separator between the fields of a CSV file.
-    pub fn with_delimiter(self, delimiter: u8) -> Self {
-        Self { delimiter, ..self }
+    /// The separator between the fields of a CSV file. Without it, commas are written, and `,`,
+    /// `;`, tab or `|` is read.
+    pub fn with_delimiter(mut self, delimiter: u8) -> Self {
+        self.stated.delimiter = Some(delimiter);
+        self
+    }
+
+    /// The character set of a text file, by a name of the WHATWG Encoding Standard such as
+    /// `windows-1252`. A byte-order mark overrides it. The default is UTF-8.
+    pub fn with_charset(mut self, name: impl Into<String>) -> Self {
+        self.stated.charset = Some(name.into());
+        self
+    }
+
+    /// Whether text that is no label is read as the member that it spells in another letter case.
+    pub fn with_ignore_case(mut self, ignore_case: bool) -> Self {
+        self.stated.ignore_case = ignore_case;
+        self
+    }
+
+    /// Whether a backslash in TSV begins an escape. By default it does, unless fields are quoted.
+    pub fn with_escapes(mut self, escapes: bool) -> Self {
+        self.stated.escapes = Some(escapes);
+        self
+    }
+
+    /// Whether a row of ClickHouse's type names follows the header of a CSV or TSV file.
+    pub fn with_types_row(mut self, types_row: bool) -> Self {
+        self.stated.types_row = Some(types_row);
+        self
     }
 
     /// The most rows in a batch that is read, and at least one. Arrow IPC keeps its own batches.
@@ -93,11 +131,7 @@ impl Options {
         Self { projection: Some(columns), ..self }
     }
 
-    pub(super) fn reads_codes(&self) -> bool {
-        self.encoding == Some(Encoding::Codes)
-    }
-
-    pub(super) fn project(&self, schema: SchemaRef) -> crate::Result<SchemaRef> {
+    pub(super) fn project(&self, schema: SchemaRef) -> Result<SchemaRef> {
         Ok(match &self.projection {
             Some(columns) => schema.project(columns)?.into(),
             None => schema,
@@ -105,7 +139,7 @@ impl Options {
     }
 
     /// Adds the file's name to an error.
-    pub(super) fn locate(&self, error: Error) -> Error {
+    pub(crate) fn locate(&self, error: Error) -> Error {
         match &self.path {
             Some(path) => Error::InFile { path: path.clone(), source: Box::new(error) },
             None => error,
@@ -116,5 +150,31 @@ impl Options {
 impl Default for Options {
     fn default() -> Self {
         Self::new()
+    }
+}
+
+impl Stated {
+    pub(crate) fn has_codes(&self) -> bool {
+        self.encoding == Some(Encoding::Codes)
+    }
+
+    pub(crate) fn has_header(&self) -> bool {
+        self.header.unwrap_or(true)
+    }
+
+    pub(crate) fn code_request(&self) -> CodeRequest {
+        if self.has_codes() { CodeRequest::Explicit } else { CodeRequest::Absent }
+    }
+
+    /// A conversion of what a file holds.
+    pub(super) fn applied_to(&self, conversion: Conversion) -> Conversion {
+        conversion.with_request(self.code_request()).with_ignore_case(self.ignore_case)
+    }
+
+    pub(crate) fn charset(&self) -> Result<&'static encoding_rs::Encoding> {
+        let Some(name) = &self.charset else { return Ok(encoding_rs::UTF_8) };
+        encoding_rs::Encoding::for_label_no_replacement(name.as_bytes()).ok_or_else(|| {
+            Error::mismatch("a charset such as windows-1252, shift_jis or utf-16le", Quoted(name))
+        })
     }
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, Int8Array, Int16Array, RecordBatch, RecordBatchIterator};
 use arrow::datatypes::{DataType, Int8Type, Int16Type, Schema, SchemaRef};
 
+use super::adapter::Adapter;
 use super::options::Options;
 use super::reader::{Reader, adapted};
 use crate::error::{Error, Result};
@@ -43,7 +44,8 @@ impl<'a> Reader<'a> {
                 RecordBatch::try_new(Arc::clone(&source), vec![codes]).map(Some)
             };
             let batches = std::iter::from_fn(move || next_batch().transpose());
-            adapted(RecordBatchIterator::new(batches, Arc::clone(&schema)), schema)
+            let adapter = Adapter::by_position(&schema, Arc::clone(&schema))?;
+            Ok(adapted(RecordBatchIterator::new(batches, schema), adapter))
         })
     }
 }

@@ -32,13 +32,12 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// The batches of one of arrow's readers, brought to `schema`.
+/// The batches of one of arrow's readers, through an adapter.
 pub(super) fn adapted<'a>(
     source: impl RecordBatchReader + Send + 'a,
-    schema: SchemaRef,
-) -> Result<(SchemaRef, Batches<'a>)> {
-    let mut adapter = Adapter::by_name(&source.schema(), schema)?;
-    Ok((Arc::clone(adapter.schema()), Box::new(source.map(move |batch| adapter.apply(&batch?)))))
+    mut adapter: Adapter,
+) -> (SchemaRef, Batches<'a>) {
+    (Arc::clone(adapter.schema()), Box::new(source.map(move |batch| adapter.apply(&batch?))))
 }
 
 impl Iterator for Reader<'_> {

@@ -6,13 +6,11 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use arrow::ipc::writer::{FileWriter, StreamWriter};
-use arrow::json::writer::LineDelimited;
-use arrow::{csv, json};
 
 use super::encoder::{Encoder, Target};
-use super::options::Options;
-use super::text::check_flat;
-use super::{raw, tsv};
+use super::options::{Encoding, Options};
+use super::raw;
+use super::text::{TextKind, TextWriter};
 use crate::error::Result;
 
 /// Writes batches of one schema to a file. Call [`finish`](Self::finish) after the last.
@@ -26,9 +24,7 @@ pub struct Writer<W: Write + Send> {
 }
 
 enum Format<W: Write + Send> {
-    Csv(W),
-    Tsv(W),
-    Json(json::Writer<W, LineDelimited>),
+    Text(W, Box<TextWriter>),
     Ipc(FileWriter<W>),
     IpcStream(StreamWriter<W>),
     #[cfg(feature = "parquet")]
@@ -38,47 +34,38 @@ enum Format<W: Write + Send> {
 
 impl<W: Write + Send> Writer<W> {
     /// Writes CSV. NULL is the empty field, or `\N` in an enum that has the empty label.
-    pub fn csv(mut output: W, schema: SchemaRef, options: &Options) -> Result<Self> {
-        Self::new(schema, Target::Csv, options, |stored| {
-            check_flat(stored)?;
-            write_csv(
-                &mut output,
-                &RecordBatch::new_empty(Arc::clone(stored)),
-                options,
-                options.header,
-            )?;
-            Ok(Format::Csv(output))
-        })
+    pub fn csv(output: W, schema: SchemaRef, options: &Options) -> Result<Self> {
+        Self::text(TextKind::Csv, output, schema, options)
     }
 
     /// Writes tab-separated text with backslash escapes and `\N` for NULL.
-    pub fn tsv(mut output: W, schema: SchemaRef, options: &Options) -> Result<Self> {
-        Self::new(schema, Target::Text, options, |stored| {
-            check_flat(stored)?;
-            if options.header {
-                tsv::write_header(&mut output, stored)?;
-            }
-            Ok(Format::Tsv(output))
-        })
+    pub fn tsv(output: W, schema: SchemaRef, options: &Options) -> Result<Self> {
+        Self::text(TextKind::Tsv, output, schema, options)
     }
 
     /// Writes newline-delimited JSON, with `null` for NULL.
     pub fn json(output: W, schema: SchemaRef, options: &Options) -> Result<Self> {
-        Self::new(schema, Target::Text, options, |_| {
-            Ok(Format::Json(json::WriterBuilder::new().with_explicit_nulls(true).build(output)))
+        Self::text(TextKind::Json, output, schema, options)
+    }
+
+    fn text(kind: TextKind, mut output: W, schema: SchemaRef, options: &Options) -> Result<Self> {
+        Self::new(Arc::clone(&schema), Target::Text(kind), options, |_| {
+            let text = TextWriter::new(kind, &schema, &options.stated, Default::default())?;
+            output.write_all(text.start())?;
+            Ok(Format::Text(output, Box::new(text)))
         })
     }
 
     /// Writes an Arrow IPC file.
     pub fn ipc(output: W, schema: SchemaRef, options: &Options) -> Result<Self> {
-        Self::new(schema, Target::Binary, options, |stored| {
+        Self::new(schema, Target::Ipc, options, |stored| {
             Ok(Format::Ipc(FileWriter::try_new(output, stored)?))
         })
     }
 
     /// Writes an Arrow IPC stream.
     pub fn ipc_stream(output: W, schema: SchemaRef, options: &Options) -> Result<Self> {
-        Self::new(schema, Target::Binary, options, |stored| {
+        Self::new(schema, Target::Ipc, options, |stored| {
             Ok(Format::IpcStream(StreamWriter::try_new(output, stored)?))
         })
     }
@@ -91,7 +78,7 @@ impl<W: Write + Send> Writer<W> {
         options: &Options,
         properties: Option<parquet::file::properties::WriterProperties>,
     ) -> Result<Self> {
-        Self::new(schema, Target::Binary, options, |stored| {
+        Self::new(schema, Target::Parquet, options, |stored| {
             let writer =
                 parquet::arrow::ArrowWriter::try_new(output, Arc::clone(stored), properties);
             Ok(Format::Parquet(Box::new(writer.map_err(arrow::error::ArrowError::from)?)))
@@ -103,8 +90,8 @@ impl<W: Write + Send> Writer<W> {
     pub fn raw(output: W, schema: SchemaRef, options: &Options) -> Result<Self> {
         raw::only_enum(&schema)?;
         let required = Schema::new(vec![Field::clone(schema.field(0)).with_nullable(false)]);
-        let codes = Options { encoding: None, ..options.clone() };
-        Self::new(Arc::new(required), Target::Binary, &codes, |_| Ok(Format::Raw(output)))
+        let codes = options.clone().with_encoding(Encoding::Codes);
+        Self::new(Arc::new(required), Target::Ipc, &codes, |_| Ok(Format::Raw(output)))
     }
 
     fn new(
@@ -113,7 +100,7 @@ impl<W: Write + Send> Writer<W> {
         options: &Options,
         start: impl FnOnce(&SchemaRef) -> Result<Format<W>>,
     ) -> Result<Self> {
-        let encoder = Encoder::new(schema, |_| (target, options.encoding))?;
+        let encoder = Encoder::new(schema, &options.stated, |_| target)?;
         let format = start(encoder.schema()).map_err(|error| options.locate(error))?;
         Ok(Self { encoder, format, options: options.clone() })
     }
@@ -127,9 +114,7 @@ impl<W: Write + Send> Writer<W> {
         self.encoder.check_schema(batch)?;
         let batch = &self.encoder.encode(batch)?;
         match &mut self.format {
-            Format::Csv(output) => write_csv(output, batch, &self.options, false)?,
-            Format::Tsv(output) => tsv::write_rows(output, batch)?,
-            Format::Json(writer) => writer.write(batch)?,
+            Format::Text(output, text) => output.write_all(&text.rows(batch)?)?,
             Format::Ipc(writer) => writer.write(batch)?,
             Format::IpcStream(writer) => writer.write(batch)?,
             #[cfg(feature = "parquet")]
@@ -145,8 +130,7 @@ impl<W: Write + Send> Writer<W> {
     pub fn finish(self) -> Result<W> {
         let finish = || {
             let mut output = match self.format {
-                Format::Csv(output) | Format::Tsv(output) | Format::Raw(output) => output,
-                Format::Json(writer) => writer.into_inner(),
+                Format::Text(output, _) | Format::Raw(output) => output,
                 Format::Ipc(writer) => writer.into_inner()?,
                 Format::IpcStream(writer) => writer.into_inner()?,
                 #[cfg(feature = "parquet")]
@@ -165,20 +149,4 @@ impl<W: Write + Send> std::fmt::Debug for Writer<W> {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.debug_struct("Writer").field("options", &self.options).finish_non_exhaustive()
     }
-}
-
-/// Through a buffer, since arrow's writer loses the kind of an I/O error and panics on a late one.
-fn write_csv(
-    output: &mut impl Write,
-    batch: &RecordBatch,
-    options: &Options,
-    header: bool,
-) -> Result<()> {
-    let mut text = Vec::new();
-    csv::WriterBuilder::new()
-        .with_header(header)
-        .with_delimiter(options.delimiter)
-        .build(&mut text)
-        .write(batch)?;
-    Ok(output.write_all(&text)?)
 }

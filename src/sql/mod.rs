@@ -25,6 +25,8 @@
 // Each module imports only those above it.
 mod error;
 
+mod settings;
+
 mod functions;
 
 pub mod expr_fn;

@@ -64,6 +64,14 @@ impl AnyEnum {
         Self::with_bits(definition, bits.unwrap_or(if fits_a_byte { 8 } else { 16 }))
     }
 
+    /// A type for labels that came with an order and no codes.
+    pub(crate) fn numbered(labels: &[&str]) -> Result<Self> {
+        // Counting from 1 leaves room for only half the members that Enum16 can have.
+        let first = if labels.len() > i16::MAX as usize { i16::MIN.into() } else { 1 };
+        let plain = Self::from_spelling(None, labels.iter().zip((first..).map(Some)))?;
+        Self::with_bits(plain.definition().clone().with_unchosen_codes()?, plain.bits())
+    }
+
     pub(crate) fn with_bits(definition: Definition, bits: u8) -> Result<Self> {
         match bits {
             8 => Enum8::from_definition(definition).map(Self::Enum8),

@@ -19,6 +19,7 @@ const MAX_LABEL_BYTES: usize = 65_535;
 #[derive(Clone)]
 pub struct Definition(Arc<Members>);
 
+#[derive(Clone)]
 struct Members {
     name: Option<Box<str>>,
     labels: Vec<Arc<str>>,
@@ -27,7 +28,10 @@ struct Members {
     position_of_code: HashMap<i16, u16>,
     in_code_order: bool,
     /// Canonical, so equal text means an equal definition.
+    has_chosen_codes: bool,
     json: String,
+    /// How much of `json` counts when types are compared.
+    identity_len: usize,
     fingerprint: u64,
 }
 
@@ -78,15 +82,43 @@ impl Definition {
             codes,
             position_of_label,
             position_of_code,
+            has_chosen_codes: true,
+            identity_len: json.len() - 1,
             json,
         })))
+    }
+
+    /// The same inline type, whose codes were made up for a list of labels.
+    pub(super) fn with_unchosen_codes(self) -> Result<Self> {
+        if !self.has_chosen_codes() || self.name().is_some() {
+            return Ok(self);
+        }
+        let members = Arc::unwrap_or_clone(self.0);
+        let json = metadata::with_unchosen_codes(&members.json)?;
+        Ok(Self(Arc::new(Members { has_chosen_codes: false, json, ..members })))
+    }
+
+    /// False for an inline type that was made from a Polars Enum or a dictionary.
+    pub(crate) fn has_chosen_codes(&self) -> bool {
+        self.0.has_chosen_codes
+    }
+
+    /// Whether `other` has all these labels, in this order.
+    pub(crate) fn labels_are_within(&self, other: &Self) -> bool {
+        let mut theirs = other.labels();
+        self.labels().all(|label| theirs.any(|known| known == label))
+    }
+
+    fn identity(&self) -> &str {
+        &self.0.json[..self.0.identity_len]
     }
 
     /// Reads the stored format.
     pub(crate) fn from_json(json: &str, bits: u8) -> Result<Self> {
         let stored = metadata::read(json)?;
         let codes = stored.codes.into_iter().map(i128::from);
-        Self::new(stored.name.as_deref(), stored.labels.into_iter().zip(codes), bits)
+        let read = Self::new(stored.name.as_deref(), stored.labels.into_iter().zip(codes), bits)?;
+        if stored.automatic_codes == true { read.with_unchosen_codes() } else { Ok(read) }
     }
 
     /// The stored format, in its canonical spelling.
@@ -190,7 +222,7 @@ fn fit(label: &str, code: i128, bits: u8) -> Result<i16> {
 impl PartialEq for Definition {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
-            || (self.0.fingerprint == other.0.fingerprint && self.0.json == other.0.json)
+            || (self.0.fingerprint == other.0.fingerprint && self.identity() == other.identity())
     }
 }
 

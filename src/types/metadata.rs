@@ -35,6 +35,9 @@ pub(super) struct Stored {
     #[serde(deserialize_with = "bounded")]
     pub(super) codes: Vec<i64>,
     pub(super) name: Option<String>,
+    /// Of any type, since an earlier writer was free to use the key.
+    #[serde(default)]
+    pub(super) automatic_codes: serde_json::Value,
 }
 
 pub(super) fn read(json: &str) -> Result<Stored> {
@@ -61,6 +64,12 @@ pub(super) fn read(json: &str) -> Result<Stored> {
         return Err(invalid(format!("{labels} labels but {codes} codes")));
     }
     Ok(stored)
+}
+
+pub(super) fn with_unchosen_codes(canonical: &str) -> Result<String> {
+    let json = format!(r#"{},"automatic_codes":true}}"#, &canonical[..canonical.len() - 1]);
+    check_size(json.len())?;
+    Ok(json)
 }
 
 pub(super) fn check_size(bytes: usize) -> Result<()> {

@@ -8,6 +8,7 @@ mod functions;
 mod limits;
 mod neighbours;
 mod operators;
+mod others_files;
 #[cfg(feature = "proto")]
 mod proto;
 mod pruning;
@@ -15,4 +16,6 @@ mod schemas;
 mod shell;
 mod slt;
 mod support;
+mod text_files;
+mod whole_writes;
 mod workarounds;

@@ -86,3 +86,58 @@ pub(crate) async fn physical_plan(ctx: &SessionContext, query: &str) -> Arc<dyn 
 pub(crate) async fn explain(ctx: &SessionContext, query: &str) -> String {
     run(ctx, &format!("EXPLAIN {query}")).await.join("\n")
 }
+
+/// A session and an empty folder, which statements write as `@`.
+pub(crate) struct Scratch {
+    pub(crate) ctx: SessionContext,
+    folder: tempfile::TempDir,
+}
+
+impl Scratch {
+    /// With the table `t (id, e)`. Statements write the type of `e` as `$E`.
+    pub(crate) async fn new() -> Self {
+        let scratch = Self { ctx: session(), folder: tempfile::tempdir().unwrap() };
+        scratch.run("CREATE TABLE t (id INT, e $E) AS VALUES (1, 'high'), (2, 'low'), (3, 'mid')").await;
+        scratch
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub(crate) fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), bytes).unwrap();
+    }
+
+    /// Everything under a folder, in order.
+    pub(crate) fn files(&self, name: &str) -> Vec<PathBuf> {
+        let entries = std::fs::read_dir(self.path(name)).into_iter().flatten();
+        let mut paths: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
+        paths.extend(paths.clone().iter().flat_map(|path| self.files(path.to_str().unwrap())));
+        paths.sort();
+        paths
+    }
+
+    /// The rows of the last of the statements, which `; ` separates.
+    pub(crate) async fn try_run(&self, statements: &str) -> Result<Vec<String>> {
+        let statements = statements.replace("$E", "Enum8('low', 'mid', 'high')");
+        let mut rows = Vec::new();
+        for statement in statements.replace('@', self.folder.path().to_str().unwrap()).split("; ") {
+            rows = try_run(&self.ctx, statement).await?;
+        }
+        Ok(rows)
+    }
+
+    pub(crate) async fn run(&self, statements: &str) -> Vec<String> {
+        self.try_run(statements).await.unwrap_or_else(|error| panic!("{statements}: {error}"))
+    }
+
+    /// Declares the table `x` over a file, and gives its rows.
+    pub(crate) async fn read(&self, name: &str, columns: &str, options: &str) -> Result<Vec<String>> {
+        let format = name.rsplit('.').next().unwrap();
+        let options = if options.is_empty() { String::new() } else { format!("OPTIONS ({options})") };
+        let table = format!("x {columns} STORED AS {format} LOCATION '@/{name}' {options}");
+        self.try_run(&format!("DROP TABLE IF EXISTS x; CREATE EXTERNAL TABLE {table}; SELECT * FROM x")).await
+    }
+}

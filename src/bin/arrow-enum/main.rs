@@ -1,6 +1,7 @@
 //! The `arrow-enum` shell: DataFusion SQL with enums.
 
 mod arguments;
+mod interrupts;
 mod output;
 mod prompt;
 mod script;

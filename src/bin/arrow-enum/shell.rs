@@ -4,6 +4,7 @@ use std::error::Error as _;
 use std::fmt::Display;
 use std::io::{self, ErrorKind};
 use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use datafusion::common::{DataFusionError, Result, exec_err};
@@ -16,6 +17,7 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use tokio::runtime::Runtime;
 
 use crate::arguments::{Format, Settings};
+use crate::interrupts::Interrupts;
 use crate::output::Printer;
 
 /// How long a statement runs before it shows progress.
@@ -26,6 +28,7 @@ const BATCH_ROWS: usize = 65_536;
 
 pub(crate) struct Shell {
     runtime: Runtime,
+    interrupts: Arc<Interrupts>,
     ctx: SessionContext,
     settings: Settings,
     is_interactive: bool,
@@ -50,6 +53,7 @@ impl Shell {
         // A panic in a dependency fails its statement, and is reported like any other error.
         std::panic::set_hook(Box::new(|_| {}));
         Ok(Self {
+            interrupts: Interrupts::listen(&runtime)?,
             runtime,
             ctx,
             settings,
@@ -62,6 +66,7 @@ impl Shell {
     /// From here on an error does not end the run, and Ctrl-C cancels a statement.
     pub(crate) fn make_interactive(&mut self) {
         self.is_interactive = true;
+        self.interrupts.make_interactive();
     }
 
     pub(crate) fn has_failed(&self) -> bool {
@@ -85,21 +90,22 @@ impl Shell {
 
     pub(crate) fn run(&mut self, sql: &str) {
         let start = Instant::now();
+        self.interrupts.begin_statement();
         let progress = ProgressBar::hidden().with_style(progress_style());
         let result = self.runtime.block_on(async {
             // On a worker, since planning and printing may keep this thread busy.
             let reveal = tokio::spawn(reveal(progress.clone()));
             let statement = AssertUnwindSafe(self.execute(sql, &progress)).catch_unwind();
-            let interrupt = async { tokio::signal::ctrl_c().await };
             let result = tokio::select! {
                 result = statement => result.unwrap_or_else(|panic| {
                     exec_err!("a library failed on this input: {}", panic_message(&*panic))
                 }),
-                _ = interrupt, if self.is_interactive => exec_err!("cancelled"),
+                () = self.interrupts.next() => exec_err!("cancelled"),
             };
             reveal.abort();
             result
         });
+        self.has_ended |= self.interrupts.end_statement();
         progress.finish_and_clear();
         match result {
             Ok(()) => {}
@@ -125,6 +131,10 @@ impl Shell {
             progress.inc(batch.num_rows() as u64);
             if let Some(printer) = &mut printer {
                 progress.suspend(|| printer.print(&batch))?;
+            }
+            // A stream that is always ready never lets the wait for an interrupt run.
+            if self.interrupts.is_cancelled() {
+                return exec_err!("cancelled");
             }
             next = batches.try_next().await?;
         }

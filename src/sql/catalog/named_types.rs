@@ -96,6 +96,15 @@ impl NamedTypes {
         })?)
     }
 
+    /// A file's column, with the session's types for those of their name and labels in their order.
+    pub(in crate::sql) fn adopted(&self, field: &FieldRef) -> Result<FieldRef> {
+        Ok(map_enums(field, &mut |field, stored| {
+            let mut types = self.iter().map(|(_, named)| &named.enum_type);
+            let own = types.find(|own| own.name() == stored.name() && stored.labels_are_within(own));
+            Ok(own.map_or_else(|| field.clone(), |own| as_enum(field, &own.clone().into())))
+        })?)
+    }
+
     pub(in crate::sql) fn create(&mut self, path: &TypePath, labels: &[&str]) -> Result<()> {
         let stored = self.free_name(&path.schema, &path.name, path.is_in_default_schema)?;
         let enum_type = Enum16::named(&stored, labels)?;

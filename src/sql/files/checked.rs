@@ -7,7 +7,6 @@ use arrow::datatypes::Schema;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
-use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use datafusion::datasource::physical_plan::{FileScanConfig, FileScanConfigBuilder, ParquetSource};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -18,9 +17,9 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 use futures::{StreamExt, TryStreamExt};
 
 use super::parquet::EnumAdapterFactory;
-use super::schema::objects_of;
-use super::source::{Kind, Reading};
-use crate::io::{Adapter, Options};
+use super::reading::{Kind, Reading};
+use super::stored::objects_of;
+use crate::io::{Adapter, Stated};
 use crate::sql::error::ours;
 use crate::types::nested::{any_enum, has_enum};
 
@@ -31,10 +30,19 @@ pub(in crate::sql) struct CheckedScanExec {
     shown: Arc<dyn ExecutionPlan>,
     /// The same scan with the adapter. The two share their metrics and dynamic filters.
     running: Arc<dyn ExecutionPlan>,
+    pub(in crate::sql) stated: Stated,
 }
 
 fn parquet_config(plan: &dyn ExecutionPlan) -> Option<&FileScanConfig> {
     Some(plan.downcast_ref::<DataSourceExec>()?.downcast_to_file_source::<ParquetSource>()?.0)
+}
+
+fn adapter_of(config: &FileScanConfig) -> Option<&EnumAdapterFactory> {
+    config.file_groups.iter().flat_map(|group| group.iter()).next()?.extension()
+}
+
+fn stated_of(config: &FileScanConfig) -> Stated {
+    adapter_of(config).map(|ours| ours.stated.clone()).unwrap_or_default()
 }
 
 fn with_adapter(
@@ -50,21 +58,21 @@ impl CheckedScanExec {
     /// `None` unless `plan` is a Parquet scan that has to do with enums.
     pub(in crate::sql) fn over(plan: &Arc<dyn ExecutionPlan>) -> Option<Self> {
         let config = parquet_config(plan.as_ref())?;
-        let first_file = config.file_groups.iter().flat_map(|group| group.iter()).next();
-        let shown = match first_file.and_then(|file| file.extension::<EnumAdapterFactory>()) {
-            Some(EnumAdapterFactory(users)) => with_adapter(config, users.clone()),
+        let shown = match adapter_of(config) {
+            Some(ours) => with_adapter(config, ours.users.clone()),
             None => any_enum(config.file_schema().fields()).then(|| Arc::clone(plan))?,
         };
-        Some(Self { shown, running: Arc::clone(plan) })
+        Some(Self { shown, running: Arc::clone(plan), stated: stated_of(config) })
     }
 
     /// Over a scan that was shown by another of these.
-    pub(in crate::sql) fn try_new(shown: Arc<dyn ExecutionPlan>) -> Result<Self> {
+    pub(in crate::sql) fn try_new(shown: Arc<dyn ExecutionPlan>, stated: Stated) -> Result<Self> {
         let config = parquet_config(shown.as_ref())
             .ok_or_else(|| internal_datafusion_err!("EnumCheckExec must be over a Parquet scan"))?;
-        let adapter = EnumAdapterFactory(config.expr_adapter_factory.clone());
+        let users = config.expr_adapter_factory.clone();
+        let adapter = EnumAdapterFactory { users, stated: stated.clone() };
         let running = with_adapter(config, Some(Arc::new(adapter)));
-        Ok(Self { shown, running })
+        Ok(Self { shown, running, stated })
     }
 }
 
@@ -101,7 +109,7 @@ impl ExecutionPlan for CheckedScanExec {
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let [scan] = datafusion::common::utils::take_function_args(self.name(), children)?;
-        Ok(Arc::new(Self::try_new(scan)?))
+        Ok(Arc::new(Self::try_new(scan, self.stated.clone())?))
     }
 
     fn execute(
@@ -113,8 +121,8 @@ impl ExecutionPlan for CheckedScanExec {
         let scan = Arc::clone(&self.running);
         let batches = scan.execute(partition, Arc::clone(&context))?;
         let checked = batches.map(move |batch| Ok(check.apply(&batch?)?));
-        let located =
-            checked.or_else(move |error| locate(error, Arc::clone(&scan), Arc::clone(&context)));
+        let reading = Reading::new(Kind::Parquet, self.stated.clone());
+        let located = checked.or_else(move |error| locate(error, reading.clone(), Arc::clone(&scan), Arc::clone(&context)));
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), located)))
     }
 }
@@ -122,6 +130,7 @@ impl ExecutionPlan for CheckedScanExec {
 /// A scan that prunes does not know its rows' numbers, so the files are read again to find them.
 async fn locate<T>(
     error: DataFusionError,
+    reading: Reading,
     scan: Arc<dyn ExecutionPlan>,
     context: Arc<TaskContext>,
 ) -> Result<T> {
@@ -132,12 +141,6 @@ async fn locate<T>(
     let objects = objects_of(config);
     let enums = config.file_schema().fields().iter().filter(|field| has_enum(field));
     let schema = Arc::new(Schema::new(enums.cloned().collect::<Vec<_>>()));
-    let reading = Reading {
-        kind: Kind::Parquet,
-        options: Options::new(),
-        compression: FileCompressionType::UNCOMPRESSED,
-        one_row_a_line: false,
-    };
     let search = SpawnedTask::spawn_blocking(move || {
         objects.iter().find_map(|object| reading.first_error(&store, object, &schema))
     });

@@ -1,20 +1,21 @@
 //! DataFusion's file formats, wrapped so that they know enums.
 
+use std::any::Any;
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use arrow::csv::reader::Format as Dialect;
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{FieldRef, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::Session;
-use datafusion::common::{GetExt, Result, Statistics, config_datafusion_err};
-use datafusion::datasource::file_format::arrow::ArrowFormat;
+use datafusion::common::{DataFusionError, GetExt, Result, Statistics, config_datafusion_err};
+use datafusion::datasource::file_format::arrow::{ArrowFormat, ArrowFormatFactory};
 use datafusion::datasource::file_format::csv::{CsvFormat, CsvFormatFactory};
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use datafusion::datasource::file_format::json::{JsonFormat, JsonFormatFactory};
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::file_format::{
-    FileFormat, FileFormatFactory, FileMeta, file_type_to_format, format_as_file_type,
+    DEFAULT_SCHEMA_INFER_MAX_RECORD, FileFormat, FileFormatFactory, FileMeta, file_type_to_format,
+    format_as_file_type,
 };
 use datafusion::datasource::physical_plan::{FileScanConfig, FileSinkConfig, FileSource};
 use datafusion::datasource::table_schema::TableSchema;
@@ -23,12 +24,12 @@ use datafusion::object_store::{ObjectMeta, ObjectStore};
 use datafusion::physical_expr::LexRequirement;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::source::{Kind, Reading};
-use super::{parquet, schema, sink, source};
-use crate::io::{Encoding, Options};
+use super::infer::{self, Found};
+use super::reading::{Kind, Reading};
+use super::sink::Writing;
+use super::{options, parquet, source, stored};
+use crate::io::{Stated, TextKind};
 use crate::types::nested::any_enum;
-
-const ENCODING_OPTION: &str = "enum.encoding";
 
 #[derive(Debug)]
 pub(in crate::sql) struct EnumFormatFactory {
@@ -38,15 +39,23 @@ pub(in crate::sql) struct EnumFormatFactory {
 
 impl EnumFormatFactory {
     pub(super) fn wrap(inner: Arc<dyn FileFormatFactory>) -> Arc<dyn FileFormatFactory> {
-        let any: &dyn std::any::Any = inner.as_ref();
+        let any: &dyn Any = inner.as_ref();
         if any.is::<Self>() { inner } else { Arc::new(Self { extension: inner.get_ext(), inner }) }
     }
 
     /// The formats that DataFusion has no name for.
-    pub(in crate::sql) fn additional() -> [Arc<dyn FileFormatFactory>; 3] {
+    pub(in crate::sql) fn additional() -> [Arc<dyn FileFormatFactory>; 5] {
         let json = || Arc::new(JsonFormatFactory::new()) as _;
-        [("tsv", Arc::new(CsvFormatFactory::new()) as _), ("ndjson", json()), ("jsonl", json())]
+        let arrow = || Arc::new(ArrowFormatFactory::new()) as _;
+        let tsv = ("tsv", Arc::new(CsvFormatFactory::new()) as _);
+        [tsv, ("ndjson", json()), ("jsonl", json()), ("feather", arrow()), ("ipc", arrow())]
             .map(|(extension, inner)| Arc::new(Self { inner, extension: extension.into() }) as _)
+    }
+
+    pub(super) fn is_text(factory: &dyn FileFormatFactory) -> bool {
+        let any: &dyn Any = factory;
+        let inner = any.downcast_ref::<Self>().map_or(any, |ours| ours.inner.as_ref());
+        inner.is::<CsvFormatFactory>() || inner.is::<JsonFormatFactory>()
     }
 }
 
@@ -57,103 +66,100 @@ impl GetExt for EnumFormatFactory {
 }
 
 impl FileFormatFactory for EnumFormatFactory {
-    fn create(
-        &self,
-        state: &dyn Session,
-        options: &HashMap<String, String>,
-    ) -> Result<Arc<dyn FileFormat>> {
+    fn create(&self, state: &dyn Session, options: &HashMap<String, String>) -> Result<Arc<dyn FileFormat>> {
         let mut options = options.clone();
-        let encoding = options.remove(ENCODING_OPTION).map(|name| name.parse()).transpose()?;
+        let mut stated = options::take_own(&mut options)?;
         let inner = self.inner.create(state, &options)?;
-        Ok(Arc::new(EnumFormat { inner, extension: self.get_ext(), encoding }))
+        if let Some(csv) = inner.downcast_ref::<CsvFormat>().map(CsvFormat::options) {
+            stated.header = options.get("format.has_header").and(csv.has_header);
+            stated.delimiter = options.get("format.delimiter").map(|_| csv.delimiter);
+        }
+        Ok(Arc::new(EnumFormat::new(inner, self.get_ext(), stated)))
     }
 
     fn default(&self) -> Arc<dyn FileFormat> {
-        Arc::new(EnumFormat {
-            inner: self.inner.default(),
-            extension: self.get_ext(),
-            encoding: None,
-        })
+        Arc::new(EnumFormat::new(self.inner.default(), self.get_ext(), Stated::default()))
     }
 }
 
 pub(in crate::sql) fn for_copy(copy: CopyTo) -> Result<CopyTo> {
-    let file_type =
-        format_as_file_type(EnumFormatFactory::wrap(file_type_to_format(&copy.file_type)?));
+    let file_type = format_as_file_type(EnumFormatFactory::wrap(file_type_to_format(&copy.file_type)?));
     Ok(CopyTo { file_type, ..copy })
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct EnumFormat {
     pub(super) inner: Arc<dyn FileFormat>,
-    extension: String,
-    pub(super) encoding: Option<Encoding>,
+    pub(super) extension: String,
+    /// What the inner format's options do not hold.
+    pub(super) stated: Stated,
+    /// The table's partition columns, which DataFusion knows only as strings.
+    pub(super) partitions: Vec<FieldRef>,
+    /// `infer_schema` can return only a schema.
+    found: Arc<Mutex<Found>>,
 }
 
 impl EnumFormat {
-    pub(super) fn wrap(inner: Arc<dyn FileFormat>) -> Arc<Self> {
-        let any: Arc<dyn std::any::Any + Send + Sync> = Arc::clone(&inner) as _;
-        any.downcast().unwrap_or_else(|_| {
-            Arc::new(Self { extension: inner.get_ext(), inner, encoding: None })
-        })
+    pub(super) fn new(inner: Arc<dyn FileFormat>, extension: String, stated: Stated) -> Self {
+        Self { inner, extension, stated, partitions: Vec::new(), found: Arc::default() }
     }
 
-    /// Whether wrapping the inner format again would give the same.
-    pub(super) fn is_plain(&self) -> bool {
-        self.encoding.is_none() && self.extension == self.inner.get_ext()
+    pub(super) fn wrap(format: &Arc<dyn FileFormat>) -> Self {
+        let plain = || Self::new(Arc::clone(format), format.get_ext(), Stated::default());
+        format.downcast_ref::<Self>().cloned().unwrap_or_else(plain)
+    }
+
+    pub(super) fn found(&self) -> Found {
+        self.found.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub(super) fn use_our_reader(&self) {
+        self.found.lock().unwrap_or_else(PoisonError::into_inner).needs_our_reader = true;
+    }
+
+    /// Whether the inner format alone says all there is to say about a table.
+    pub(super) fn is_plain(&self, has_enums: bool) -> bool {
+        // DataFusion's reader detects nothing, so to it a stated default is just the default.
+        let counted = match has_enums {
+            true => self.stated.clone(),
+            false => Stated { header: None, delimiter: None, ..self.stated.clone() },
+        };
+        counted == Stated::default()
+            && self.extension == self.inner.get_ext()
+            && !self.found().needs_our_reader
     }
 
     /// `None` for a format of the user's, of which nothing says how it stores an enum.
     pub(super) fn kind(&self) -> Option<Kind> {
         match &self.inner {
             inner if inner.is::<CsvFormat>() => {
-                Some(if self.extension == "tsv" { Kind::Tsv } else { Kind::Csv })
+                Some(Kind::Text(if self.extension == "tsv" { TextKind::Tsv } else { TextKind::Csv }))
             }
-            inner if inner.is::<JsonFormat>() => Some(Kind::Json),
+            inner if inner.is::<JsonFormat>() => Some(Kind::Text(TextKind::Json)),
             inner if inner.is::<ArrowFormat>() => Some(Kind::Ipc),
             inner => inner.is::<ParquetFormat>().then_some(Kind::Parquet),
         }
     }
 
-    pub(super) fn unsupported(&self) -> datafusion::common::DataFusionError {
+    /// How many rows of text are looked at to infer types.
+    pub(super) fn inferred_rows(&self) -> usize {
+        let csv = self.inner.downcast_ref::<CsvFormat>().map(|csv| csv.options().schema_infer_max_rec);
+        let json = self.inner.downcast_ref::<JsonFormat>().map(|json| json.options().schema_infer_max_rec);
+        csv.or(json).map_or(0, |rows| rows.unwrap_or(DEFAULT_SCHEMA_INFER_MAX_RECORD))
+    }
+
+    fn unsupported(&self) -> DataFusionError {
         config_datafusion_err!(
             "the file format {} does not support enums; use toString for the labels",
             self.extension
         )
     }
 
-    /// DataFusion's options for the format as ours.
-    pub(super) fn reading(&self, kind: Kind, state: &dyn Session) -> Result<Reading> {
-        let defaults = &state.config_options().catalog;
-        let mut options = Options { encoding: self.encoding, ..Options::new() };
-        let mut one_row_a_line = kind != Kind::Ipc;
-        if let Some(json) = self.inner.downcast_ref::<JsonFormat>() {
-            options.json_array = !json.options().newline_delimited;
-            one_row_a_line = !options.json_array;
+    fn all_stated(&self, state: &dyn Session) -> Stated {
+        match self.inner.downcast_ref::<CsvFormat>() {
+            Some(csv) => options::with_csv(self.stated.clone(), csv.options(), state),
+            None => self.stated.clone(),
         }
-        if let Some(csv) = self.inner.downcast_ref::<CsvFormat>().map(CsvFormat::options) {
-            let mut dialect = Dialect::default()
-                .with_quote(csv.quote)
-                .with_truncated_rows(csv.truncated_rows.unwrap_or(false));
-            dialect = csv.escape.into_iter().fold(dialect, Dialect::with_escape);
-            dialect = csv.terminator.into_iter().fold(dialect, Dialect::with_terminator);
-            dialect = csv.comment.into_iter().fold(dialect, Dialect::with_comment);
-            if let Some(pattern) = &csv.null_regex {
-                let pattern = regex::Regex::new(pattern)
-                    .map_err(|error| config_datafusion_err!("null_regex: {error}"))?;
-                (dialect, options.custom_nulls) = (dialect.with_null_regex(pattern), true);
-            }
-            options = Options {
-                dialect,
-                delimiter: csv.delimiter,
-                header: csv.has_header.unwrap_or(defaults.has_header),
-                ..options
-            };
-            one_row_a_line = !csv.newlines_in_values.unwrap_or(defaults.newlines_in_values)
-                && csv.terminator.or(csv.comment).is_none();
-        }
-        let compression = self.compression_type().unwrap_or(FileCompressionType::UNCOMPRESSED);
-        Ok(Reading { kind, options, compression, one_row_a_line })
     }
 }
 
@@ -164,11 +170,8 @@ impl FileFormat for EnumFormat {
     }
 
     fn get_ext_with_compression(&self, compression: &FileCompressionType) -> Result<String> {
-        Ok(self.inner.get_ext_with_compression(compression)?.replacen(
-            &self.inner.get_ext(),
-            &self.extension,
-            1,
-        ))
+        let inner = self.inner.get_ext_with_compression(compression)?;
+        Ok(inner.replacen(&self.inner.get_ext(), &self.extension, 1))
     }
 
     fn compression_type(&self) -> Option<FileCompressionType> {
@@ -181,21 +184,16 @@ impl FileFormat for EnumFormat {
         store: &Arc<dyn ObjectStore>,
         objects: &[ObjectMeta],
     ) -> Result<SchemaRef> {
-        match (self.kind(), self.inner.downcast_ref::<CsvFormat>()) {
-            (Some(Kind::Ipc | Kind::Parquet), _) => {
-                schema::infer(&self.inner, state, store, objects).await
+        let (schema, mut found) = match self.kind() {
+            Some(Kind::Text(kind)) => {
+                infer::text((kind, &self.all_stated(state), self.inferred_rows()), store, objects).await?
             }
-            (Some(Kind::Tsv), Some(csv)) => {
-                let tabs = CsvFormat::default()
-                    .with_options(csv.options().clone())
-                    .with_delimiter(b'\t')
-                    .with_quote(0xff);
-                tabs.with_null_regex(Some(r"^(\\N)?$".into()))
-                    .infer_schema(state, store, objects)
-                    .await
-            }
-            _ => self.inner.infer_schema(state, store, objects).await,
-        }
+            Some(_) => infer::binary(&self.inner, state, store, objects).await?,
+            None => return self.inner.infer_schema(state, store, objects).await,
+        };
+        found.needs_our_reader |= self.found().needs_our_reader;
+        *self.found.lock().unwrap_or_else(PoisonError::into_inner) = found;
+        Ok(schema)
     }
 
     async fn infer_stats(
@@ -223,19 +221,20 @@ impl FileFormat for EnumFormat {
         state: &dyn Session,
         mut config: FileScanConfig,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        schema::keep_code_orderings(&mut config)?;
+        stored::keep_code_orderings(&mut config)?;
         let has_enums = any_enum(config.file_schema().fields());
+        let mut stated = self.all_stated(state);
+        stated.backslash_n_is_text = !has_enums;
         let kind = match self.kind() {
-            Some(Kind::Parquet) => return parquet::scan(&self.inner, state, config).await,
-            None if has_enums => return Err(self.unsupported()),
-            Some(kind) if has_enums || kind == Kind::Tsv => Some(kind),
-            Some(Kind::Ipc) => {
-                schema::any_stores_enums(&self.inner, state, &config).await?.then_some(Kind::Ipc)
+            Some(Kind::Parquet) => return parquet::scan(&self.inner, stated, state, config).await,
+            Some(Kind::Ipc) if !has_enums => {
+                stored::any_stores_enums(&self.inner, state, &config).await?.then_some(Kind::Ipc)
             }
-            _ => None,
+            None if has_enums => return Err(self.unsupported()),
+            kind => kind,
         };
         match kind {
-            Some(kind) => source::scan(self.reading(kind, state)?, config),
+            Some(kind) => source::scan(Reading::new(kind, stated), config),
             None => self.inner.create_physical_plan(state, config).await,
         }
     }
@@ -247,17 +246,20 @@ impl FileFormat for EnumFormat {
         config: FileSinkConfig,
         ordering: Option<LexRequirement>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let reading = match self.kind() {
-            Some(kind) => self.reading(kind, state)?,
-            None if any_enum(config.output_schema.fields()) => return Err(self.unsupported()),
-            None => {
-                return self
-                    .inner
-                    .create_writer_physical_plan(input, state, config, ordering)
-                    .await;
+        let Some(kind) = self.kind() else {
+            if any_enum(config.output_schema.fields()) {
+                return Err(self.unsupported());
             }
+            return self.inner.create_writer_physical_plan(input, state, config, ordering).await;
         };
-        sink::write(&self.inner, reading, input, state, config, ordering).await
+        let writing = Writing {
+            kind,
+            format: Arc::clone(&self.inner),
+            stated: self.all_stated(state),
+            compression: self.compression_type().unwrap_or(FileCompressionType::UNCOMPRESSED),
+            partitions: self.partitions.clone(),
+        };
+        writing.plan(input, state, config, ordering).await
     }
 
     fn file_source(&self, schema: TableSchema) -> Arc<dyn FileSource> {

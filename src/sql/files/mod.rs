@@ -3,17 +3,45 @@
 //! The catalog and logical plans hold DataFusion's own tables wherever they can. Those get the
 //! wrappers of this module only on their way into a physical plan.
 
-mod checked;
-mod format;
+// Each module imports only those above it.
 mod object;
-mod parquet;
-mod partitioned;
-mod schema;
-mod sink;
+
+mod reading;
+
 mod source;
+
+mod stored;
+
+mod dictionaries;
+
+mod infer;
+
+mod parquet;
+
+mod checked;
+
+mod stage;
+
+mod text_sink;
+
+mod sink;
+
+mod options;
+
+mod format;
+
+mod wrapped;
+
 mod table;
-mod tsv;
+
+mod create;
+
+#[cfg(feature = "proto")]
+pub(super) mod portable;
 
 pub(super) use checked::CheckedScanExec;
+pub(super) use create::{EnumTableFactory, table_at, why_no_table};
 pub(super) use format::{EnumFormatFactory, for_copy};
-pub(super) use table::{EnumTableFactory, FileTable, for_execution, table_at};
+pub(super) use options::has_own_options;
+pub(super) use stage::ESCAPED;
+pub(super) use table::{FileTable, for_execution};

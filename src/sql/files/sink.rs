@@ -1,158 +1,157 @@
-//! Writing files: enums take their stored form, and nothing appears until all is written.
-//!
-//! When its input fails, DataFusion's sink ends the file properly, under the target's name. So it
-//! writes into a hidden folder here, from which the files are moved on success.
+//! Writing files: enums take their stored form, and new files are like those beside them.
 
 use std::fmt;
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{FieldRef, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::Session;
-use datafusion::common::{Result, exec_datafusion_err, internal_datafusion_err, not_impl_err};
+use datafusion::common::file_options::csv_writer::CsvWriterOptions;
+use datafusion::common::{Result, internal_datafusion_err, not_impl_err};
 use datafusion::datasource::file_format::FileFormat;
-use datafusion::datasource::listing::ListingTableUrl;
-use datafusion::datasource::physical_plan::{FileOutputMode, FileSinkConfig};
+use datafusion::datasource::file_format::csv::CsvFormat;
+use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
+use datafusion::datasource::file_format::json::JsonFormat;
+use datafusion::datasource::file_format::parquet::ParquetFormat;
+use datafusion::datasource::file_format::write::get_writer_schema;
+use datafusion::datasource::physical_plan::FileSinkConfig;
 use datafusion::datasource::sink::{DataSink, DataSinkExec};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::dml::InsertOp;
-use datafusion::object_store::path::Path;
-use datafusion::object_store::{ObjectStore, ObjectStoreExt};
 use datafusion::physical_expr::LexRequirement;
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan};
-use futures::{StreamExt, TryStreamExt};
+use futures::StreamExt;
+use parquet::basic::Compression;
 
-use super::source::{Kind, Reading};
-use super::tsv::TsvSink;
-use crate::io::{Encoder, Target};
+use super::object::with_object;
+use super::reading::Kind;
+use super::stage::Stage;
+use super::stored::{footer, stored, with_partitions};
+use super::text_sink::TextSink;
+use crate::io::{Encoder, Encoding, Inference, Stated, Target, TextKind, TextWriter, stored_places};
+use crate::types::nested::{has_enum, is_text};
 
-pub(super) async fn write(
-    format: &Arc<dyn FileFormat>,
-    reading: Reading,
-    input: Arc<dyn ExecutionPlan>,
-    state: &dyn Session,
-    mut config: FileSinkConfig,
-    ordering: Option<LexRequirement>,
-) -> Result<Arc<dyn ExecutionPlan>> {
-    let schema = Arc::clone(&config.output_schema);
-    let encoder = Encoder::new(Arc::clone(&schema), |field| match reading.kind {
-        _ if config.table_partition_cols.iter().any(|(name, _)| name == field.name()) => {
-            (Target::Text, None)
-        }
-        Kind::Csv => (Target::Csv, reading.options.encoding),
-        Kind::Tsv | Kind::Json => (Target::Text, reading.options.encoding),
-        Kind::Ipc | Kind::Parquet => (Target::Binary, reading.options.encoding),
-    })?;
-    let stage = Stage::new(&mut config)?;
-    config.output_schema = Arc::clone(encoder.schema());
-    // DataFusion leaves the compression out of the names that `INSERT` gives.
-    config.file_extension =
-        match format.get_ext() == config.file_extension && reading.compression.is_compressed() {
-            true => format.get_ext_with_compression(&reading.compression)?,
-            false => config.file_extension,
-        };
-
-    let nothing = Arc::new(EmptyExec::new(Arc::clone(encoder.schema())));
-    let writer = match reading.kind {
-        Kind::Tsv if config.insert_op != InsertOp::Append => {
-            return not_impl_err!("only appending is implemented for TSV");
-        }
-        Kind::Tsv => {
-            Arc::new(DataSinkExec::new(nothing, Arc::new(TsvSink { config, reading }), None))
-        }
-        _ => {
-            let still_sorted = ordering.clone().filter(|_| *encoder.schema() == schema);
-            format.create_writer_physical_plan(nothing, state, config, still_sorted).await?
-        }
-    };
-    Ok(Arc::new(DataSinkExec::new(
-        input,
-        Arc::new(StagedSink { schema, encoder, stage, writer }),
-        ordering,
-    )))
+/// How the files of a table are written.
+pub(super) struct Writing {
+    pub(super) kind: Kind,
+    pub(super) format: Arc<dyn FileFormat>,
+    pub(super) stated: Stated,
+    pub(super) compression: FileCompressionType,
+    /// The enums of partition columns that come as labels.
+    pub(super) partitions: Vec<FieldRef>,
 }
 
-/// The hidden folder, and the folder that its files go to.
-#[derive(Debug)]
-struct Stage {
-    hidden: ListingTableUrl,
-    destination: Path,
-    shown: String,
-}
-
-impl Stage {
-    /// Points `config` into a new hidden folder.
-    fn new(config: &mut FileSinkConfig) -> Result<Self> {
-        let target = config
-            .table_paths
-            .first()
-            .ok_or_else(|| internal_datafusion_err!("a write needs a path"))?;
-        let is_file = config.table_partition_cols.is_empty()
-            && config.file_output_mode.single_file_output(target);
-        let mut parts: Vec<_> = target.prefix().parts().collect();
-        let file_name = parts.pop_if(|_| is_file);
-        let destination = Path::from_iter(parts);
-        let folder = format!(".arrow-enum-{:016x}", RandomState::new().hash_one(()));
-
-        let url_of = |last: &str| {
-            let mut url = target.get_url().clone();
-            let mut segments = url
-                .path_segments_mut()
-                .map_err(|()| exec_datafusion_err!("cannot write to {target}"))?;
-            segments
-                .clear()
-                .extend(destination.parts().map(|part| part.as_ref().to_string()))
-                .extend([&folder, last]);
-            drop(segments);
-            ListingTableUrl::try_new(url, None)
+impl Writing {
+    /// Takes what the options leave open from the first file of the table.
+    async fn follow(&mut self, config: &FileSinkConfig, state: &dyn Session) -> Result<()> {
+        let files = config.file_group.iter().map(|file| &file.object_meta);
+        let Some(first) = files.filter(|file| file.size > 0).min_by_key(|file| &file.location) else {
+            return Ok(());
         };
-        let (hidden, written) =
-            (url_of("")?, url_of(file_name.as_ref().map_or("", AsRef::as_ref))?);
-        let stage = Self { hidden, shown: target.to_string(), destination };
-        config.file_output_mode =
-            if is_file { FileOutputMode::SingleFile } else { FileOutputMode::Directory };
-        config.table_paths = vec![written];
-        Ok(stage)
-    }
-
-    async fn files(&self, store: &dyn ObjectStore) -> Result<Vec<Path>> {
-        Ok(store
-            .list(Some(self.hidden.prefix()))
-            .map_ok(|object| object.location)
-            .try_collect()
-            .await?)
-    }
-
-    async fn publish(&self, store: &dyn ObjectStore) -> Result<()> {
-        for file in self.files(store).await? {
-            let inside = file.prefix_match(self.hidden.prefix()).into_iter().flatten();
-            store.rename(&file, &self.destination.parts().chain(inside).collect()).await?;
+        let store = state.runtime_env().object_store(&config.object_store_url)?;
+        if let Kind::Text(kind) = self.kind {
+            let stated = self.stated.clone();
+            let (compression, delimiter, has_types) = with_object(&store, first, move |mut input| {
+                let (compression, mut inference) = (input.compression()?, Inference::new(kind, 1));
+                let types = inference.add(input.unpacked()?, &stated).ok().flatten();
+                Ok((compression, inference.delimiter, types.is_some()))
+            })
+            .await?;
+            if !self.compression.is_compressed() {
+                self.compression = compression;
+            }
+            self.stated.delimiter = self.stated.delimiter.or(delimiter.filter(|_| kind == TextKind::Csv));
+            self.stated.types_row = self.stated.types_row.or(has_types.then_some(true));
+            return Ok(());
+        }
+        for schema in stored(&self.format, state, &store, vec![first.clone()]).await? {
+            let places = stored_places(&schema, &config.output_schema)?;
+            let mut columns = config.output_schema.fields().iter().zip(places);
+            let has_labels = columns.any(|(field, place)| {
+                let own = place.map(|place| schema.field(place)).filter(|_| has_enum(field));
+                own.is_some_and(|own| {
+                    let data_type = own.data_type();
+                    !has_enum(own) && (is_text(data_type) || data_type.is_binary() || data_type.is_nested())
+                })
+            });
+            self.stated.encoding = self.stated.encoding.or(has_labels.then_some(Encoding::Labels));
+        }
+        if let Some(parquet) = self.format.downcast_ref::<ParquetFormat>()
+            && parquet.options().global.compression == state.config_options().execution.parquet.compression
+        {
+            let footer = footer(state, &store, first).await?;
+            let chunk = footer.row_groups().first().and_then(|group| group.columns().first());
+            let codec = match chunk.map(|chunk| chunk.compression()) {
+                Some(Compression::UNCOMPRESSED) => "uncompressed",
+                Some(Compression::SNAPPY) => "snappy",
+                Some(Compression::GZIP(_)) => "gzip(6)",
+                Some(Compression::BROTLI(_)) => "brotli(1)",
+                Some(Compression::LZ4_RAW) => "lz4_raw",
+                _ => return Ok(()),
+            };
+            let mut options = parquet.options().clone();
+            options.global.compression = Some(codec.parse()?);
+            self.format = Arc::new(ParquetFormat::new().with_options(options));
         }
         Ok(())
     }
 
-    /// Does its best: an error here would hide the one that matters.
-    async fn clear(&self, store: &dyn ObjectStore) {
-        for file in self.files(store).await.unwrap_or_default() {
-            store.delete(&file).await.ok();
+    pub(super) async fn plan(
+        mut self,
+        input: Arc<dyn ExecutionPlan>,
+        state: &dyn Session,
+        mut config: FileSinkConfig,
+        ordering: Option<LexRequirement>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        self.follow(&config, state).await?;
+        let (schema, in_files) = (Arc::clone(&config.output_schema), get_writer_schema(&config));
+        let is_partition = |name: &String| config.table_partition_cols.iter().any(|(own, _)| own == name);
+        self.partitions.extend(schema.fields().iter().filter(|field| is_partition(field.name())).cloned());
+        let noted = with_partitions(&schema, &self.partitions)?;
+        let encoder = Encoder::new(noted, &self.stated, |field| match self.kind {
+            _ if is_partition(field.name()) => Target::Partition,
+            Kind::Text(kind) => Target::Text(kind),
+            Kind::Ipc => Target::Ipc,
+            Kind::Parquet => Target::Parquet,
+        })?;
+        let stage = Stage::new(&mut config)?;
+        config.output_schema = Arc::clone(encoder.schema());
+        // DataFusion leaves the compression out of the names that `INSERT` gives.
+        let packed = datafusion::common::GetExt::get_ext(&self.compression);
+        if !config.file_extension.ends_with(&packed) {
+            config.file_extension += &packed;
         }
-    }
-}
 
-/// Removes the hidden folder from a local disk, also when the statement is cancelled.
-struct LocalFolder<'a>(&'a Stage);
-
-impl Drop for LocalFolder<'_> {
-    fn drop(&mut self) {
-        if let ("file", Ok(folder)) =
-            (self.0.hidden.scheme(), self.0.hidden.get_url().to_file_path())
-        {
-            std::fs::remove_dir_all(folder).ok();
-        }
+        let nothing = Arc::new(EmptyExec::new(Arc::clone(encoder.schema())));
+        let writer = match self.kind {
+            Kind::Text(_) if config.insert_op != InsertOp::Append => {
+                return not_impl_err!("only appending is implemented for text files");
+            }
+            Kind::Text(kind) => {
+                let csv = self.format.downcast_ref::<CsvFormat>().map(CsvFormat::options);
+                let json = self.format.downcast_ref::<JsonFormat>().map(JsonFormat::options);
+                let dialect = csv.map(CsvWriterOptions::try_from).transpose()?;
+                let dialect = dialect.map(|own| own.writer_options).unwrap_or_default();
+                let sink = TextSink {
+                    config,
+                    writer: Arc::new(TextWriter::new(kind, &in_files, &self.stated, dialect)?),
+                    compression: self.compression,
+                    compression_level: csv
+                        .and_then(|csv| csv.compression_level)
+                        .or(json.and_then(|json| json.compression_level)),
+                };
+                Arc::new(DataSinkExec::new(nothing, Arc::new(sink), None))
+            }
+            _ => {
+                let still_sorted = ordering.clone().filter(|_| encoder.schema().fields() == schema.fields());
+                self.format.create_writer_physical_plan(nothing, state, config, still_sorted).await?
+            }
+        };
+        let sink = StagedSink { schema, encoder, stage, writer };
+        Ok(Arc::new(DataSinkExec::new(input, Arc::new(sink), ordering)))
     }
 }
 
@@ -185,17 +184,11 @@ impl DataSink for StagedSink {
             .downcast_ref::<DataSinkExec>()
             .ok_or_else(|| internal_datafusion_err!("expected a sink"))?;
         let store = context.runtime_env().object_store(&self.stage.hidden)?;
-        let _folder = LocalFolder(&self.stage);
         let mut encoder = self.encoder.clone();
         let encoded = data.map(move |batch| Ok(encoder.encode(&batch?)?));
         let encoded =
             Box::pin(RecordBatchStreamAdapter::new(Arc::clone(self.encoder.schema()), encoded));
-        let written = async {
-            let rows = writer.sink().write_all(encoded, context).await?;
-            self.stage.publish(&store).await.map(|()| rows)
-        };
-        let written = written.await;
-        self.stage.clear(&store).await;
+        let written = self.stage.run(store, writer.sink().write_all(encoded, context)).await;
         // A table over this folder would otherwise go on seeing only its old files.
         context
             .runtime_env()

@@ -1,42 +1,47 @@
-//! Making file-backed tables, and making them again with another format or schema.
+//! File-backed tables, and making them again with another format or schema.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
-use async_trait::async_trait;
-use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
-use datafusion::common::{DFSchema, Result, internal_datafusion_err, not_impl_err};
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::Result;
 use datafusion::datasource::file_format::FileFormat;
-use datafusion::datasource::listing::{
-    ListingOptions, ListingTable, ListingTableConfig, ListingTableConfigExt, ListingTableUrl,
-};
-use datafusion::execution::SessionState;
-use datafusion::logical_expr::{CreateExternalTable, Expr};
+use datafusion::datasource::file_format::csv::CsvFormat;
+use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig};
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::logical_expr::Expr;
 
-use super::format::{EnumFormat, EnumFormatFactory};
-use super::partitioned::PartitionedTable;
-use super::source::Kind;
-use crate::io::Encoding;
+use super::format::EnumFormat;
+use super::wrapped::WrappedTable;
+use super::reading::Kind;
 use crate::types::nested::{any_enum, children, enums_as, is_enum};
 
 /// A view of a `ListingTable`, or of our table around one.
 pub(in crate::sql) struct FileTable<'a> {
-    listing: &'a ListingTable,
-    format: Arc<EnumFormat>,
+    pub(super) listing: &'a ListingTable,
+    pub(super) format: EnumFormat,
 }
 
 impl<'a> FileTable<'a> {
     pub(in crate::sql) fn of(table: &'a Arc<dyn TableProvider>) -> Option<Self> {
-        let partitioned = table.downcast_ref::<PartitionedTable>().map(|table| &table.inner);
+        let partitioned = table.downcast_ref::<WrappedTable>().map(|table| &table.inner);
         let listing = partitioned.or_else(|| table.downcast_ref())?;
-        Some(Self { listing, format: EnumFormat::wrap(Arc::clone(&listing.options().format)) })
+        Some(Self { listing, format: EnumFormat::wrap(&listing.options().format) })
     }
 
     /// Whether every file holds labels, so that it can be read as strings.
     pub(in crate::sql) fn holds_labels(&self) -> bool {
-        matches!(self.format.kind(), Some(Kind::Csv | Kind::Tsv | Kind::Json))
-            && self.format.encoding != Some(Encoding::Codes)
+        matches!(self.format.kind(), Some(Kind::Text(_))) && !self.format.stated.has_codes()
+    }
+
+    /// Whether its numbers may be numbers only because their text looked so.
+    pub(in crate::sql) fn has_inferred_types(&self) -> bool {
+        self.holds_labels() && self.format.inferred_rows() > 0 && !any_enum(self.listing.schema().fields())
+    }
+
+    pub(in crate::sql) fn is_partition(&self, column: &str) -> bool {
+        self.listing.options().table_partition_cols.iter().any(|(name, _)| name == column)
     }
 
     /// Whether a column of integers in the files is read as codes.
@@ -49,19 +54,18 @@ impl<'a> FileTable<'a> {
         &self,
         schema: SchemaRef,
         defaults: HashMap<String, Expr>,
-        state: &dyn Session,
+        runtime: &RuntimeEnv,
     ) -> Result<Arc<dyn TableProvider>> {
-        let partitions = &self.listing.options().table_partition_cols;
-        let is_partition =
-            |field: &FieldRef| partitions.iter().any(|(name, _)| name == field.name());
-        let by_enum = schema.fields().iter().any(|field| is_partition(field) && is_enum(field));
-        let format: Arc<dyn FileFormat> = match self.format.is_plain() && !by_enum {
-            true => Arc::clone(&self.format.inner),
-            false => Arc::clone(&self.format) as _,
-        };
+        let is_partition = |field: &FieldRef| self.is_partition(field.name());
+        let partitions = schema.fields().iter().filter(|field| is_partition(field) && is_enum(field));
+        let mut ours = self.format.clone();
+        ours.partitions = partitions.cloned().collect();
+        let by_enum = !ours.partitions.is_empty();
+        let is_plain = !by_enum && ours.is_plain(any_enum(schema.fields()));
+        let format: Arc<dyn FileFormat> = if is_plain { ours.inner } else { Arc::new(ours) };
         let stored = with_label_partitions(&schema, is_partition)?;
-        let inner = self.rebuild(format, &stored, state)?.with_column_defaults(defaults);
-        if !by_enum {
+        let inner = self.rebuild(format, &stored, Some(runtime))?.with_column_defaults(defaults);
+        if is_plain {
             return Ok(Arc::new(inner));
         }
         // DataFusion makes every partition column nullable.
@@ -69,22 +73,22 @@ impl<'a> FileTable<'a> {
             .fields()
             .iter()
             .zip(inner.schema().fields())
-            .map(|(declared, stored)| match is_enum(declared) {
+            .map(|(declared, stored)| match is_enum(declared) && is_partition(declared) {
                 true => Arc::new(Field::clone(declared).with_nullable(stored.is_nullable())),
                 false => Arc::clone(stored),
             })
             .collect::<Vec<_>>();
-        Ok(Arc::new(PartitionedTable {
+        Ok(Arc::new(WrappedTable {
             schema: Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone())),
             inner,
         }))
     }
 
-    fn rebuild(
+    pub(super) fn rebuild(
         &self,
         format: Arc<dyn FileFormat>,
         schema: &SchemaRef,
-        state: &dyn Session,
+        runtime: Option<&RuntimeEnv>,
     ) -> Result<ListingTable> {
         let listing = self.listing;
         let mut options = ListingOptions { format, ..listing.options().clone() };
@@ -100,13 +104,13 @@ impl<'a> FileTable<'a> {
             .into_iter()
             .fold(config, ListingTableConfig::with_expr_adapter_factory);
         Ok(ListingTable::try_new(config)?
-            .with_cache(state.runtime_env().cache_manager.get_file_statistic_cache())
+            .with_cache(runtime.and_then(|runtime| runtime.cache_manager.get_file_statistic_cache()))
             .with_definition(listing.get_table_definition().map(Into::into))
             .with_constraints(listing.constraints().cloned().unwrap_or_default()))
     }
 }
 
-fn with_label_partitions(
+pub(super) fn with_label_partitions(
     schema: &Schema,
     is_partition: impl Fn(&FieldRef) -> bool,
 ) -> Result<SchemaRef> {
@@ -119,13 +123,13 @@ fn with_label_partitions(
 
 /// The table with a format that knows enums, if it is one of DataFusion's and might meet any.
 ///
-/// `is_written` says that it is the target of a statement that has to do with enums.
+/// `is_lowered` says that the statement has enums, and `is_written` that the table is its target.
 pub(in crate::sql) fn for_execution(
     table: &Arc<dyn TableProvider>,
-    is_written: bool,
+    (is_lowered, is_written): (bool, bool),
     state: &dyn Session,
 ) -> Result<Option<Arc<dyn TableProvider>>> {
-    let Some(files) =
+    let Some(mut files) =
         FileTable::of(table).filter(|files| !files.listing.options().format.is::<EnumFormat>())
     else {
         return Ok(None);
@@ -140,84 +144,16 @@ pub(in crate::sql) fn for_execution(
     }
     let schema = table.schema();
     let stores_codes = matches!(files.format.kind(), Some(Kind::Parquet | Kind::Ipc));
-    if !(is_written
-        || any_enum(schema.fields())
-        || stores_codes && schema.fields().iter().any(has_text))
-    {
+    let has_enums = any_enum(schema.fields());
+    let is_text = matches!(files.format.kind(), Some(Kind::Text(_)));
+    if !(is_written || has_enums || is_lowered && is_text || stores_codes && schema.fields().iter().any(has_text)) {
         return Ok(None);
     }
-    Ok(Some(Arc::new(files.rebuild(Arc::clone(&files.format) as _, &schema, state)?)))
-}
-
-/// The table for a file or folder, if it has files with an extension that tells their format.
-pub(in crate::sql) async fn table_at(
-    path: &str,
-    state: &SessionState,
-) -> Result<Option<Arc<dyn TableProvider>>> {
-    let Ok(url) = ListingTableUrl::parse(path) else { return Ok(None) };
-    let Ok(config) = ListingTableConfig::new(url).infer_options(state).await else {
-        return Ok(None);
-    };
-    let options =
-        config.options.clone().ok_or_else(|| internal_datafusion_err!("no format for {path}"))?;
-    let options =
-        ListingOptions { format: EnumFormat::wrap(Arc::clone(&options.format)), ..options };
-    let config = config
-        .with_listing_options(options)
-        .infer_partitions_from_path(state)
-        .await?
-        .infer_schema(state)
-        .await?;
-    let table: Arc<dyn TableProvider> = Arc::new(ListingTable::try_new(config)?);
-    FileTable::of(&table)
-        .map(|files| files.with_schema(table.schema(), HashMap::new(), state))
-        .transpose()
-}
-
-/// `CREATE EXTERNAL TABLE`, around the factory that the session had.
-#[derive(Debug)]
-pub(in crate::sql) struct EnumTableFactory(pub(in crate::sql) Arc<dyn TableProviderFactory>);
-
-#[async_trait]
-impl TableProviderFactory for EnumTableFactory {
-    async fn create(
-        &self,
-        session: &dyn Session,
-        command: &CreateExternalTable,
-    ) -> Result<Arc<dyn TableProvider>> {
-        let state = session.as_any().downcast_ref::<SessionState>();
-        let Some((state, format)) = state
-            .and_then(|state| Some((state, state.get_file_format_factory(&command.file_type)?)))
-        else {
-            return self.0.create(session, command).await;
-        };
-        if command.unbounded {
-            return match any_enum(command.schema.fields()) {
-                true => not_impl_err!("an unbounded external table cannot have enum columns"),
-                false => self.0.create(session, command).await,
-            };
-        }
-        let mut state = state.clone();
-        state.register_file_format(EnumFormatFactory::wrap(format), true)?;
-        let declared = command.schema.as_arrow();
-        let stored = with_label_partitions(declared, |field| {
-            command.table_partition_cols.contains(field.name())
-        })?;
-        let command = CreateExternalTable {
-            schema: Arc::new(DFSchema::try_from(stored)?),
-            ..command.clone()
-        };
-        let table = self.0.create(&state, &command).await?;
-
-        let Some(files) = FileTable::of(&table) else { return Ok(table) };
-        let created = table.schema();
-        let as_declared = |field: &FieldRef| {
-            Arc::clone(declared.fields().find(field.name()).map_or(field, |(_, declared)| declared))
-        };
-        let schema = Schema::new_with_metadata(
-            created.fields().iter().map(as_declared).collect::<Vec<_>>(),
-            created.metadata().clone(),
-        );
-        files.with_schema(Arc::new(schema), command.column_defaults, &state)
+    // Only what a record is differs then from a statement without enums.
+    if let Some(csv) = files.format.inner.downcast_ref::<CsvFormat>().filter(|_| !has_enums) {
+        let stated = &mut files.format.stated;
+        (stated.by_position, stated.types_row) = (true, Some(false));
+        stated.delimiter = Some(csv.delimiter());
     }
+    Ok(Some(Arc::new(files.rebuild(Arc::new(files.format.clone()), &schema, Some(state.runtime_env()))?)))
 }

@@ -54,6 +54,11 @@ impl EnumCast {
         })
     }
 
+    /// For the column of one file. It never leaves the scan, so its name and mode do not tell.
+    pub(in crate::sql) fn with_ignore_case(self, ignore_case: bool) -> Self {
+        Self { conversion: self.conversion.with_ignore_case(ignore_case), ..self }
+    }
+
     pub(in crate::sql) fn apply(&self, array: &ArrayRef) -> crate::Result<ArrayRef> {
         // A parameter that was planned as a label must not pass as a code.
         if array.data_type().is_numeric() && self.from.data_type().is_string() {

@@ -8,6 +8,7 @@ use datafusion::logical_expr::{Cast, Expr, TryCast, lit};
 
 use super::Lowering;
 use super::typed::{Typed, plain_field};
+use crate::compute::CodeRequest;
 use crate::sql::functions::{CastMode, EnumCast, Tag, call};
 use crate::types::AnyEnum;
 use crate::types::nested::{
@@ -49,6 +50,13 @@ impl Lowering<'_> {
                 false => plain_cast(value.expr, &plain_field(to.data_type().clone()), false),
             }));
         }
+        // Digits in a text file may well be labels. A cast to a number first says that they are not.
+        let may_be_inferred = self.has_inferred_numbers.get()
+            && mode.request == CodeRequest::Cast
+            && matches!(from.data_type(), DataType::Int64 | DataType::Float64)
+            && !value.is_constant()
+            && !matches!(value.expr, Expr::Cast(_) | Expr::TryCast(_));
+        let mode = if may_be_inferred { CastMode { request: CodeRequest::Absent, ..mode } } else { mode };
         let cast = EnumCast::try_new(&from, to, mode)?;
         // Here a constant that is no member fails before a row is read.
         if let Some(constant) = value.constant() {

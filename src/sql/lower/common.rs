@@ -11,7 +11,7 @@ use super::cast::as_label_if_parameter;
 use super::typed::{Typed, plain_field};
 use crate::sql::functions::CastMode;
 use crate::types::AnyEnum;
-use crate::types::nested::{children, has_enum, list_item, map_parts, short_type_name};
+use crate::types::nested::{is_text, children, has_enum, list_item, map_parts, short_type_name};
 
 /// The type of one of the values.
 #[derive(Clone, Debug)]
@@ -42,13 +42,6 @@ impl Candidate {
     pub(super) fn child(&self, index: usize) -> Self {
         let whole = || Self::new(children(self.field.data_type())[index], self.constant);
         self.parts.get(index).cloned().unwrap_or_else(whole)
-    }
-}
-
-pub(super) fn is_text(data_type: &DataType) -> bool {
-    match data_type {
-        DataType::Dictionary(_, values) => values.is_string(),
-        other => other.is_string(),
     }
 }
 

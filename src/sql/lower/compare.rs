@@ -1,5 +1,7 @@
 //! Comparisons, `BETWEEN` and `IN` lists.
 
+use std::sync::Arc;
+
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{DFSchema, Result, plan_err};
 use datafusion::logical_expr::expr::InList;
@@ -7,12 +9,12 @@ use datafusion::logical_expr::utils::disjunction;
 use datafusion::logical_expr::{Between, Expr, Operator, binary_expr, cast, col, lit, not};
 
 use super::Lowering;
-use super::common::{Candidate, common_type, is_text};
+use super::common::{Candidate, common_type, };
 use super::members::{LABEL, decoded, for_each_member, member_filter, unknown};
 use super::typed::{Typed, untagged};
 use crate::error::Error;
 use crate::sql::functions::{EnumKey, Tag, call};
-use crate::types::nested::{children, has_enum, is_enum, short_type_name};
+use crate::types::nested::{is_text, children, has_enum, is_enum, short_type_name};
 
 pub(super) fn is_comparison(op: Operator) -> bool {
     use Operator::*;
@@ -104,6 +106,11 @@ impl Lowering<'_> {
         let is_label =
             |one: &Candidate| is_text(one.field.data_type()) || one.field.data_type().is_null();
         match (left.enum_type()?, right.enum_type()?) {
+            (Some(ours), Some(theirs)) if ours.meets_by_label(&theirs) => {
+                let common = Arc::new(ours.compared_as(&theirs, ordered)?.field("", true));
+                let side = |value, schema| self.convert(value, &common, schema)?.into_codes();
+                return Ok((side(left, left_schema)?, side(right, right_schema)?));
+            }
             (Some(ours), Some(theirs)) if ours.name().is_none() && theirs.name().is_none() => {
                 // A filter on one column would be applied to the other, whose codes it does not know.
                 let is_literal =

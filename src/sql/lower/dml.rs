@@ -11,6 +11,7 @@ use datafusion::logical_expr::{
 
 use super::Lowering;
 use super::plan::with_marks_kept;
+use crate::sql::files::FileTable;
 
 impl Lowering<'_> {
     pub(super) fn scan(&self, scan: TableScan) -> Result<LogicalPlan> {
@@ -33,6 +34,8 @@ impl Lowering<'_> {
     /// The table as it is now, which may not be as it was when the plan was made.
     fn table(&self, source: &Arc<dyn TableSource>) -> Result<Arc<dyn TableSource>> {
         let Ok(planned) = source_as_provider(source) else { return Ok(Arc::clone(source)) };
+        let is_inferred = FileTable::of(&planned).is_some_and(|files| files.has_inferred_types());
+        self.has_inferred_numbers.update(|known| known || is_inferred);
         if let Some(work_table) = planned.downcast_ref::<CteWorkTable>() {
             let known = self.work_tables.borrow();
             if let Some((name, schema)) =

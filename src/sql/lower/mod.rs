@@ -158,6 +158,8 @@ struct Lowering<'a> {
     /// Whether the plan is the query of a write.
     is_written: Cell<bool>,
     has_correlations: Cell<bool>,
+    /// Whether a table has been met whose numbers were inferred from text.
+    has_inferred_numbers: Cell<bool>,
     /// The schemas of the enclosing queries, innermost last.
     outer: RefCell<Vec<DFSchemaRef>>,
     /// The true schemas of the recursive CTEs being lowered, innermost last.
@@ -174,6 +176,7 @@ impl<'a> Lowering<'a> {
             is_inferring: false,
             is_written: Cell::default(),
             has_correlations: Cell::default(),
+            has_inferred_numbers: Cell::default(),
             outer: RefCell::default(),
             work_tables: RefCell::default(),
             materialized: RefCell::default(),

@@ -10,9 +10,9 @@ mod top_k;
 
 use std::sync::Arc;
 
-use datafusion::common::config::{ConfigExtension, ConfigOptions};
+use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Result, extensions_options};
+use datafusion::common::Result;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
@@ -20,6 +20,7 @@ use datafusion::physical_plan::ExecutionPlan;
 pub(super) use {kernel_exec::KernelExec, top_k::TopKFilterExec};
 
 use super::files::CheckedScanExec;
+use super::settings::Settings;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -28,18 +29,7 @@ type Operator = fn(&Plan) -> Result<Option<Plan>>;
 
 const OPERATORS: [Operator; 3] = [filter::replace, aggregate::replace, top_k::replace];
 
-extensions_options! {
-    /// The settings under `arrow_enum.`
-    pub(super) struct Settings {
-        /// Whether filters, grouping and top-k on enums run on this crate's operators.
-        pub fast_operators: bool, default = true
-    }
-}
-
-impl ConfigExtension for Settings {
-    const PREFIX: &'static str = "arrow_enum";
-}
-
+/// The last physical rule.
 #[derive(Debug)]
 pub(super) struct EnumOperators;
 
@@ -53,8 +43,7 @@ impl PhysicalOptimizerRule for EnumOperators {
     }
 
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
-        let is_fast =
-            config.extensions.get::<Settings>().is_none_or(|settings| settings.fast_operators);
+        let is_fast = Settings::of(config).fast_operators;
         let checked = plan.transform_down(|node| {
             // A table may bring a plan that has been here before, so a check ends the descent.
             Ok(match CheckedScanExec::over(&node) {

@@ -10,7 +10,7 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::context::QueryPlanner;
-use datafusion::logical_expr::{DmlStatement, LogicalPlan, ScalarUDF, TableScan, TableSource};
+use datafusion::logical_expr::{DmlStatement, LogicalPlan, ScalarUDF, TableSource};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_plan::ExecutionPlan;
@@ -21,7 +21,7 @@ use crate::sql::files;
 use crate::sql::functions::{Tag, call};
 use crate::sql::marker::{Lowered, Purpose, with_mark};
 use crate::sql::rewrite::{columns_of, project};
-use crate::sql::workarounds::{aggregate_check, dml_input, guarded_casts, same_names};
+use crate::sql::workarounds::{aggregate_check, dml_input, guarded_casts, partition_prefix, same_names};
 use crate::types::nested::{any_enum, is_enum};
 
 #[derive(Debug)]
@@ -87,22 +87,29 @@ impl EnumQueryPlanner {
             let Ok(table) = source_as_provider(source) else { return Ok(None) };
             let table = match MemoryWriter::new(&table, &self.registry).filter(|_| is_written) {
                 Some(writer) => Some(Arc::new(writer) as _),
-                None => files::for_execution(&table, is_written, session)?,
+                None => files::for_execution(&table, (is_lowered, is_written), session)?,
             };
             Ok(table.map(provider_as_source))
         };
         Ok(match node {
-            LogicalPlan::TableScan(scan) => match replacement(&scan.source, false)? {
-                Some(source) => {
-                    Transformed::yes(LogicalPlan::TableScan(TableScan { source, ..scan }))
+            LogicalPlan::TableScan(mut scan) => {
+                let (table, mut is_changed) = (source_as_provider(&scan.source).ok(), false);
+                if let Some(files) = table.as_ref().and_then(files::FileTable::of) {
+                    for filter in &mut scan.filters {
+                        let hidden = partition_prefix::hidden(take(filter), &files)?;
+                        (*filter, is_changed) = (hidden.data, is_changed || hidden.transformed);
+                    }
                 }
-                None => Transformed::no(LogicalPlan::TableScan(scan)),
-            },
+                if let Some(source) = replacement(&scan.source, false)? {
+                    (scan.source, is_changed) = (source, true);
+                }
+                Transformed::new_transformed(LogicalPlan::TableScan(scan), is_changed)
+            }
             LogicalPlan::Dml(dml) if is_lowered => {
                 let target = replacement(&dml.target, true)?.unwrap_or(dml.target);
                 Transformed::yes(LogicalPlan::Dml(DmlStatement { target, ..dml }))
             }
-            LogicalPlan::Copy(copy) if is_lowered => {
+            LogicalPlan::Copy(copy) if is_lowered || files::has_own_options(&copy.options) => {
                 Transformed::yes(LogicalPlan::Copy(files::for_copy(copy)?))
             }
             other => Transformed::new_transformed(other, is_lowered),

@@ -8,6 +8,8 @@ use arrow::ipc::writer::StreamWriter;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use serde::{Deserialize, Serialize};
 
+use crate::io::Stated;
+use crate::sql::files::portable::{ScanNote, TableNote};
 use crate::compute::CodeRequest;
 use crate::sql::marker::Purpose;
 
@@ -38,6 +40,12 @@ pub(super) enum Kind {
     Lowered,
     LoweredFor(Purpose),
     CheckedScan,
+    /// The same, for a table with options of ours.
+    CheckedScanWith(Stated),
+    /// The payload is the scan that carries the files.
+    Scan(ScanNote),
+    /// The payload is a plan that scans the table that carries the files.
+    Table(TableNote),
     ForgetKeys,
     /// The payload is the node of DataFusion's that it stands for.
     Kernel,

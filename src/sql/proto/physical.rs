@@ -19,6 +19,7 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 use super::message::{Kind, Message, malformed};
 use super::{EnumCodec, delegate, function_methods, functions};
 use crate::sql::files::CheckedScanExec;
+use crate::sql::files::portable::ScanNote;
 use crate::sql::physical::{KernelExec, TopKFilterExec};
 use crate::sql::workarounds::unique_keys::ForgetKeysExec;
 
@@ -31,8 +32,11 @@ impl PhysicalExtensionCodec for EnumCodec {
         bytes: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
-        let message = if plan.is::<CheckedScanExec>() {
-            Message::new(Kind::CheckedScan, [])
+        let message = if let Some(checked) = plan.downcast_ref::<CheckedScanExec>() {
+            Message::new(Kind::CheckedScanWith(checked.stated.clone()), [])
+        } else if let Some((note, carrier)) = ScanNote::of(&plan)? {
+            let payload = physical_plan_to_bytes_with_extension_codec(carrier, self)?.into();
+            Message { payload, ..Message::new(Kind::Scan(note), []) }
         } else if plan.is::<ForgetKeysExec>() {
             Message::new(Kind::ForgetKeys, [])
         } else if let Some(&TopKFilterExec {
@@ -75,7 +79,9 @@ impl PhysicalExtensionCodec for EnumCodec {
             return self.physical.try_decode(bytes, inputs, ctx, converter);
         };
         Ok(match (message.kind, inputs) {
-            (Kind::CheckedScan, [scan]) => Arc::new(CheckedScanExec::try_new(Arc::clone(scan))?),
+            (Kind::CheckedScan, [scan]) => Arc::new(CheckedScanExec::try_new(Arc::clone(scan), Default::default())?),
+            (Kind::CheckedScanWith(stated), [scan]) => Arc::new(CheckedScanExec::try_new(Arc::clone(scan), stated)?),
+            (Kind::Scan(note), []) => note.scan(&physical_plan_from_bytes_with_extension_codec(&message.payload, ctx, self)?)?,
             (Kind::TopKFilter { column, descending, nulls_first, limit }, [input])
                 if column < input.schema().fields().len() =>
             {

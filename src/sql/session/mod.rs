@@ -13,11 +13,12 @@ use self::catalog::{Catalogs, Hooks};
 use super::catalog::Registry;
 use super::files::{EnumFormatFactory, EnumTableFactory, table_at};
 use super::lower::LowerEnums;
-use super::physical::{EnumOperators, Settings};
+use super::physical::EnumOperators;
 use super::planning::{
     DeferUnanalyzed, EnumExprPlanner, EnumQueryPlanner, EnumRelationPlanner, EnumTypePlanner,
     registrations,
 };
+use super::settings::Settings;
 use super::workarounds::guarded_casts;
 use super::workarounds::unique_keys::ForgetUniqueKeys;
 use super::{functions, statement};
@@ -93,6 +94,7 @@ fn with_enums(mut state: SessionState, hooks: &Arc<Hooks>) -> Result<SessionStat
     let registry = || Arc::clone(&hooks.registry);
     state.extension_type_registry().extend(&registrations())?;
     state.config_mut().set_extension(Arc::clone(hooks));
+    state.config_mut().set_extension(registry());
     state.config_mut().options_mut().extensions.insert(Settings::default());
     // See `workarounds::using_keys`.
     state.config_mut().options_mut().sql_parser.collect_spans = true;

@@ -18,7 +18,8 @@ use super::view::View;
 use crate::error::Quoted;
 use crate::sql::catalog::{NamedTypes, Registry, Rewrite, schema_path};
 use crate::sql::files::FileTable;
-use crate::types::nested::{any_enum, has_enum, is_enum};
+use crate::types::AnyEnum;
+use crate::types::nested::{any_enum, has_enum, is_enum, is_text};
 
 /// A table or view, and where it is registered.
 pub(super) struct Entry {
@@ -102,7 +103,7 @@ impl Replacement {
         }
         let rewrite = rewrite(changes, Arc::clone(&schema));
         let new = match (files, entry.table.downcast_ref::<MemTable>()) {
-            (Some(files), _) => files.with_schema(schema, defaults, state)?,
+            (Some(files), _) => files.with_schema(schema, defaults, state.runtime_env())?,
             (_, Some(memory)) => rewritten(memory, schema, defaults, &rewrite).await?,
             _ => {
                 return not_impl_err!(
@@ -174,9 +175,16 @@ fn check_files_stay_readable(
             Quoted(label)
         );
     }
-    let (from_text, to_text) = (old.data_type().is_string(), change.new.data_type().is_string());
-    let by_label = from_text && is_enum(&change.new)
-        || is_enum(old) && (to_text || is_enum(&change.new)) && files.holds_labels();
+    let (from_text, to_text) = (is_text(old.data_type()), is_text(change.new.data_type()));
+    let has_labels = files.holds_labels() || files.is_partition(old.name());
+    // A binary file says what its own codes mean.
+    let is_same_kind = match (AnyEnum::from_field(old)?, AnyEnum::from_field(&change.new)?) {
+        (Some(old), Some(new)) => old.name() == new.name() || !old.has_chosen_codes(),
+        _ => false,
+    };
+    let by_label = (from_text || files.is_partition(old.name())) && is_enum(&change.new)
+        || is_enum(old) && (to_text || is_enum(&change.new)) && has_labels
+        || is_same_kind;
     let by_code = old.data_type().is_integer()
         && !has_enum(old)
         && is_enum(&change.new)

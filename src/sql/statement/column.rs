@@ -79,8 +79,10 @@ impl ColumnChange {
     /// `keeps_codes` says that the two types are versions of each other, whatever their names.
     pub(super) fn try_new(old: &FieldRef, new: FieldRef, keeps_codes: bool) -> crate::Result<Self> {
         let mut pairs = Vec::new();
-        // The codes of a named type are not the user's to match, so it is entered and left by label.
-        let same_kind = |(old, new): &(AnyEnum, AnyEnum)| keeps_codes || old.name() == new.name();
+        // Codes that nobody chose are not the user's to match, so such a type is entered and left by label.
+        let same_kind = |(old, new): &(AnyEnum, AnyEnum)| {
+            keeps_codes || old == new || old.name().or(new.name()).is_none() && old.has_chosen_codes()
+        };
         if !(has_enum(old) && pair_enums(old, &new, &mut pairs)? && pairs.iter().all(same_kind)) {
             return Ok(Self {
                 step: Step::Cast(Conversion::try_new(old, &new)?.with_request(CodeRequest::Absent)),

@@ -7,13 +7,14 @@ use arrow::datatypes::{DataType, Schema};
 use datafusion::catalog::{
     CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList, MemorySchemaProvider,
 };
-use datafusion::common::{DataFusionError, Result, not_impl_err, plan_datafusion_err};
+use datafusion::common::{DataFusionError, Result, TableReference, not_impl_err, plan_datafusion_err};
 use datafusion::datasource::empty::EmptyTable;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::parser::{CopyToSource, CopyToStatement, Statement};
 use datafusion::sql::sqlparser::ast::{self, VisitMut, VisitorMut};
 
+use crate::sql::files::why_no_table;
 use crate::error::shortened;
 use crate::sql::catalog::Registry;
 use crate::sql::lower::has_enums;
@@ -34,13 +35,39 @@ pub(in crate::sql) async fn plan(
 ) -> Result<LogicalPlan> {
     let view_text = matches!(inner(&statement), Some(ast::Statement::CreateView(_)))
         .then(|| statement.to_string());
-    let mut plan = respelled_if_needed(state, registry, statement).await?;
+    let paths = paths_in(&statement);
+    let planned = respelled_if_needed(state, registry, statement).await;
+    for path in paths.iter().filter(|_| planned.is_err()) {
+        let is_table = state.schema_for_ref(TableReference::bare(&**path)).is_ok_and(|schema| schema.table_exist(path));
+        if !is_table && let Some(reason) = why_no_table(path, state).await {
+            return Err(DataFusionError::Plan(reason));
+        }
+    }
+    let mut plan = planned?;
     if let LogicalPlan::Ddl(DdlStatement::CreateView(view)) = &mut plan
         && has_enums(&view.input, registry)
     {
         view.definition = view_text;
     }
     Ok(plan)
+}
+
+/// The tables of a statement that are named in single quotes.
+fn paths_in(statement: &Statement) -> Vec<String> {
+    let mut paths = Vec::new();
+    let mut note = |name: &ast::ObjectName| {
+        if let [ast::ObjectNamePart::Identifier(only)] = &name.0[..] {
+            paths.extend((only.quote_style == Some('\'')).then(|| only.value.clone()));
+        }
+        ControlFlow::<()>::Continue(())
+    };
+    let _ = match statement {
+        Statement::CopyTo(CopyToStatement { source: CopyToSource::Query(query), .. }) => {
+            ast::visit_relations(query, &mut note)
+        }
+        other => inner(other).map_or(ControlFlow::Continue(()), |parsed| ast::visit_relations(parsed, &mut note)),
+    };
+    paths
 }
 
 /// A statement is first planned as written, since one without enums has to stay as it is.

@@ -13,7 +13,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let level: Enum8 = "Enum8('', 'a', 'é', 'a label of more than twelve bytes')".parse().unwrap();
     let fields = [level.field("e", true), Field::new("s", DataType::Utf8, true)];
     let schema = Arc::new(Schema::new(fields[..usize::from(flags & 1) + 1].to_vec()));
-    let options = Options::new().with_header(flags & 2 != 0).with_batch_size(4);
+    let options = Options::new().with_batch_size(4).with_ignore_case(flags & 16 != 0);
+    let options = if flags & 2 != 0 { options.with_header(false) } else { options };
+    let options = if flags & 32 != 0 { options.with_charset("shift_jis") } else { options };
     let reader = match flags >> 2 & 3 {
         0 => Reader::csv(text, schema, &options),
         1 => Reader::tsv(text, schema, &options),

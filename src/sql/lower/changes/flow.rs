@@ -17,11 +17,10 @@ use super::{successor, suspect};
 use crate::sql::catalog::Registry;
 use crate::sql::functions::{Convert, EnumBound, EnumRange, Provisional, WrittenCast};
 use crate::sql::lower::builtin::{Role, Rule, aggregate_rule, scalar_rule, struct_step};
-use crate::sql::lower::common::is_text;
 use crate::sql::lower::compare::is_comparison;
 use crate::sql::lower::typed::plain_field;
 use crate::types::AnyEnum;
-use crate::types::nested::{has_enum, list_item, short_type_name};
+use crate::types::nested::{is_text, has_enum, list_item, short_type_name};
 
 type Scope = Vec<(Column, Origin)>;
 

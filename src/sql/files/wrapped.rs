@@ -1,7 +1,7 @@
-//! A table partitioned by enums, whose folders are named by label.
+//! A table over files that DataFusion's `ListingTable` cannot describe alone.
 //!
-//! DataFusion keeps only the data type of a partition column, and would read `e=7` as code 7. So
-//! the table inside has strings there.
+//! It has options of ours, or is partitioned by enums. DataFusion keeps only the data type of a
+//! partition column, and would read `e=7` as code 7, so the table inside has strings there.
 
 use std::sync::Arc;
 
@@ -21,12 +21,12 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use crate::sql::functions::{CastMode, EnumCast, call};
 
 #[derive(Debug)]
-pub(super) struct PartitionedTable {
+pub(super) struct WrappedTable {
     pub(super) inner: ListingTable,
     pub(super) schema: SchemaRef,
 }
 
-impl PartitionedTable {
+impl WrappedTable {
     /// The filter for the table inside, which lists only the folders that pass it.
     fn on_labels(&self, filter: &Expr) -> Result<Expr> {
         let stored = self.inner.schema();
@@ -68,7 +68,7 @@ fn convert(
 }
 
 #[async_trait]
-impl TableProvider for PartitionedTable {
+impl TableProvider for WrappedTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
     }

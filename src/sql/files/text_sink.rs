@@ -1,4 +1,4 @@
-//! The sink for TSV, which DataFusion has no writer for.
+//! The sink for CSV, TSV and JSON.
 
 use std::fmt;
 use std::sync::Arc;
@@ -9,6 +9,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
+use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use datafusion::datasource::file_format::write::BatchSerializer;
 use datafusion::datasource::file_format::write::demux::DemuxedStreamReceiver;
 use datafusion::datasource::file_format::write::orchestration::spawn_writer_tasks_and_join;
@@ -18,17 +19,18 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::object_store::ObjectStore;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType};
 
-use super::source::Reading;
-use crate::io::{Options, Writer};
+use crate::io::TextWriter;
 
 #[derive(Debug)]
-pub(super) struct TsvSink {
+pub(super) struct TextSink {
     pub(super) config: FileSinkConfig,
-    pub(super) reading: Reading,
+    pub(super) writer: Arc<TextWriter>,
+    pub(super) compression: FileCompressionType,
+    pub(super) compression_level: Option<u32>,
 }
 
 #[async_trait]
-impl FileSink for TsvSink {
+impl FileSink for TextSink {
     fn config(&self) -> &FileSinkConfig {
         &self.config
     }
@@ -40,53 +42,31 @@ impl FileSink for TsvSink {
         files: DemuxedStreamReceiver,
         store: Arc<dyn ObjectStore>,
     ) -> Result<u64> {
-        let serializer = Arc::new(TsvSerializer { header: self.reading.options.header });
-        spawn_writer_tasks_and_join(
-            context,
-            serializer,
-            self.reading.compression,
-            None,
-            store,
-            demux,
-            files,
-        )
-        .await
+        let (writer, level) = (Arc::clone(&self.writer), self.compression_level);
+        spawn_writer_tasks_and_join(context, writer, self.compression, level, store, demux, files).await
     }
 }
 
 #[async_trait]
-impl DataSink for TsvSink {
+impl DataSink for TextSink {
     fn schema(&self) -> &SchemaRef {
         &self.config.output_schema
     }
 
-    async fn write_all(
-        &self,
-        data: SendableRecordBatchStream,
-        context: &Arc<TaskContext>,
-    ) -> Result<u64> {
+    async fn write_all(&self, data: SendableRecordBatchStream, context: &Arc<TaskContext>) -> Result<u64> {
         FileSink::write_all(self, data, context).await
     }
 }
 
-impl DisplayAs for TsvSink {
+impl DisplayAs for TextSink {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("TsvSink")
+        f.write_str("TextSink")
     }
 }
 
-struct TsvSerializer {
-    header: bool,
-}
-
-impl BatchSerializer for TsvSerializer {
+impl BatchSerializer for TextWriter {
     fn serialize(&self, batch: RecordBatch, initial: bool) -> Result<Bytes> {
-        let mut writer = Writer::tsv(
-            Vec::new(),
-            batch.schema(),
-            &Options::new().with_header(self.header && initial),
-        )?;
-        writer.write(&batch)?;
-        Ok(writer.finish()?.into())
+        let rows = self.rows(&batch)?;
+        Ok(if initial { [self.start(), &rows].concat() } else { rows }.into())
     }
 }

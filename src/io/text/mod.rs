@@ -1,0 +1,60 @@
+//! CSV, TSV and JSON.
+//!
+//! A file's form is worked out once, from its start. Every route then reads by that result: a
+//! declared table, one whose columns are inferred, and each part of a split file.
+
+// Each module imports only those above it.
+mod charset;
+
+mod split;
+
+mod head;
+
+mod types_row;
+
+mod column;
+
+mod header;
+
+mod form;
+
+#[cfg(feature = "datafusion")]
+mod boundary;
+
+mod delimited;
+
+mod json;
+
+#[cfg(feature = "datafusion")]
+mod infer;
+
+#[cfg(feature = "datafusion")]
+mod part;
+
+mod write;
+
+use arrow::datatypes::Schema;
+pub(crate) use write::TextWriter;
+#[cfg(feature = "datafusion")]
+pub(crate) use {boundary::QuoteStates, infer::Inference};
+
+use crate::error::{Error, Result};
+
+/// NULL, in TSV always and in CSV beside the empty field.
+pub(super) const NULL: &str = "\\N";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub(crate) enum TextKind {
+    Csv,
+    Tsv,
+    Json,
+}
+
+/// CSV and TSV have no spelling for lists and structs.
+fn check_flat(schema: &Schema) -> Result<()> {
+    match schema.fields().iter().find(|field| field.data_type().is_nested()) {
+        Some(field) => Err(Error::mismatch("a type that CSV and TSV can hold", "a nested one")
+            .in_column(field.name())),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,185 @@
+//! One schema for a table that declares none. Each enum has the members of all its files.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
+use datafusion::catalog::Session;
+use datafusion::common::{Result, plan_datafusion_err};
+use datafusion::datasource::file_format::FileFormat;
+use datafusion::datasource::file_format::parquet::ParquetFormat;
+use datafusion::object_store::{ObjectMeta, ObjectStore};
+
+use super::dictionaries;
+use super::object::{shown_path, with_object};
+use super::stored::{footer, partitions_of, stored};
+use crate::error::Error;
+use crate::io::{Inference, Stated, TextKind, recognize_enums, with_enum_annotations};
+use crate::sql::catalog::Registry;
+use crate::sql::settings::Settings;
+use crate::types::AnyEnum;
+use crate::types::nested::{any_enum, children, has_enum, is_text, map_children};
+
+/// What inference finds beside the schema.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Found {
+    /// The enums that columns named by folders may be.
+    pub(super) partitions: Fields,
+    /// Whether DataFusion's reader would misread a file.
+    pub(super) needs_our_reader: bool,
+}
+
+/// A file's path, and its columns.
+type File = (String, Fields);
+
+pub(super) async fn binary(
+    format: &Arc<dyn FileFormat>,
+    state: &dyn Session,
+    store: &Arc<dyn ObjectStore>,
+    objects: &[ObjectMeta],
+) -> Result<(SchemaRef, Found)> {
+    let mut objects = objects.to_vec();
+    objects.sort_by(|left, right| left.location.cmp(&right.location));
+    let types = state.config().get_extension::<Registry>().map(|registry| registry.named_types());
+    let adopted = |fields: &[FieldRef]| match &types {
+        Some(types) => fields.iter().map(|field| types.adopted(field)).collect(),
+        None => Ok(Fields::from(fields)),
+    };
+    let (mut files, mut partitions, mut is_ours) = (Vec::new(), Vec::new(), false);
+    for (stored, object) in stored(format, state, store, objects.clone()).await?.iter().zip(&objects) {
+        let path = shown_path(store, object);
+        let in_file = |error| Error::InFile { path: path.clone(), source: Box::new(error) };
+        let mut schema = recognize_enums(stored).map_err(in_file)?;
+        let is_parquet = format.is::<ParquetFormat>();
+        if is_parquet && schema.flattened_fields().iter().any(|field| field.data_type().is_binary()) {
+            let footer = footer(state, store, object).await?;
+            schema = with_enum_annotations(&schema, footer.file_metadata().schema_descr());
+        }
+        let versions = match Settings::of(state.config_options()).dictionaries_as_enums {
+            true if is_parquet => vec![dictionaries::in_parquet(schema, state, store, object).await?],
+            true => dictionaries::in_arrow(schema, store, object).await?,
+            false => vec![schema.fields],
+        };
+        let mut noted = partitions_of(stored).map_err(in_file)?;
+        for fields in versions {
+            is_ours |= !noted.is_empty() || any_enum(&fields) || fields != *stored.fields();
+            // Polars keeps a partition column in the files too.
+            noted.extend(fields.iter().filter(|field| has_enum(field)).cloned());
+            files.push((path.clone(), adopted(&fields)?));
+        }
+        noted.retain(|field| object.location.as_ref().contains(&format!("{}=", field.name())));
+        partitions.push((path, adopted(&noted)?));
+    }
+    if !is_ours {
+        return Ok((format.infer_schema(state, store, &objects).await?, Found::default()));
+    }
+    let found = Found { partitions: merged(&partitions)?, needs_our_reader: false };
+    Ok((Arc::new(Schema::new(merged(&files)?)), found))
+}
+
+/// `rows` is how many are looked at.
+pub(super) async fn text(
+    (kind, stated, rows): (TextKind, &Stated, usize),
+    store: &Arc<dyn ObjectStore>,
+    objects: &[ObjectMeta],
+) -> Result<(SchemaRef, Found)> {
+    let (mut inference, mut typed) = (Inference::new(kind, rows), Vec::new());
+    for object in objects {
+        let stated = stated.clone();
+        let looked = with_object(store, object, move |input| {
+            Ok((inference.add(input.unpacked()?, &stated)?, inference))
+        });
+        let (types, next) = looked.await?;
+        typed.extend(types.map(|schema| (shown_path(store, object), schema.fields)));
+        inference = next;
+        if !inference.wants_more() && typed.is_empty() {
+            break;
+        }
+    }
+    let found = Found { needs_our_reader: !inference.is_plain, ..Found::default() };
+    let schema = if typed.is_empty() { inference.schema()? } else { Schema::new(merged(&typed)?) };
+    Ok((Arc::new(schema), found))
+}
+
+fn merged(files: &[File]) -> Result<Fields> {
+    let mut merged: Vec<FieldRef> = Vec::new();
+    for (index, (path, fields)) in files.iter().enumerate() {
+        for field in fields {
+            let Some(known) = merged.iter_mut().find(|known| known.name() == field.name()) else {
+                merged.push(merge(field, field)?);
+                continue;
+            };
+            *known = merge(known, field).map_err(|error| {
+                let conflict = |(path, fields): &File| {
+                    Some((path.clone(), merge(fields.find(field.name())?.1, field).err()?))
+                };
+                let (other, error) =
+                    files[..index].iter().find_map(conflict).unwrap_or((files[0].0.clone(), error));
+                plan_datafusion_err!(
+                    "files {other} and {path} disagree on column {}: {error}; \
+                     declare the column's type",
+                    field.name()
+                )
+            })?;
+        }
+    }
+    let in_every_file =
+        |field: &FieldRef| files.iter().all(|(_, fields)| fields.find(field.name()).is_some());
+    let fields = merged.iter().map(|field| {
+        Field::clone(field).with_nullable(field.is_nullable() || !in_every_file(field))
+    });
+    Ok(fields.collect())
+}
+
+/// A column that is an enum in one file is one in all: the others convert to it.
+fn merge(left: &FieldRef, right: &FieldRef) -> crate::Result<FieldRef> {
+    let nullable = left.is_nullable() || right.is_nullable();
+    let merged = match (AnyEnum::from_field(left)?, AnyEnum::from_field(right)?) {
+        (Some(ours), Some(theirs)) => {
+            // The files are converted by label, so versions of a named type need not share codes.
+            let mut versions = [(&ours, &theirs), (&theirs, &ours)].into_iter();
+            let is_same_name = ours.name().is_some() && ours.name() == theirs.name();
+            match versions.find(|(later, earlier)| is_same_name && earlier.labels_are_within(later)) {
+                Some((later, _)) => later.field(left.name(), nullable),
+                None => ours.merge(&theirs)?.field(left.name(), nullable),
+            }
+        }
+        (Some(only), None) | (None, Some(only)) => {
+            let other = if has_enum(left) { right } else { left }.data_type();
+            let is_chosen = only.has_chosen_codes() && only.name().is_none();
+            if !(is_text(other) || other.is_binary() || other.is_null() || is_chosen) {
+                return Err(Error::mismatch("labels, as nobody chose the enum's codes", other));
+            }
+            only.field(left.name(), nullable)
+        }
+        (None, None) if has_enum(left) || has_enum(right) => {
+            let (lead, other) = if has_enum(left) { (left, right) } else { (right, left) };
+            let counterparts = children(other.data_type());
+            let is_struct = matches!(lead.data_type(), DataType::Struct(_));
+            if is_struct && counterparts.len() != children(lead.data_type()).len() {
+                return Err(Error::mismatch("structs with the same fields", "others"));
+            }
+            let data_type = map_children(lead.data_type(), |child| {
+                let counterpart =
+                    counterparts.iter().find(|other| !is_struct || other.name() == child.name());
+                merge(
+                    child,
+                    counterpart.ok_or_else(|| {
+                        Error::mismatch(format!("a field {}", child.name()), "none")
+                    })?,
+                )
+            })?;
+            Field::new(left.name(), data_type, nullable)
+        }
+        (None, None) => {
+            // Only an extension type is kept, as in DataFusion: other metadata often differs.
+            let bare = |field: &Field| match field.extension_type_name() {
+                Some(_) => field.clone(),
+                None => Field::new(field.name(), field.data_type().clone(), nullable),
+            };
+            let mut merged = bare(left);
+            merged.try_merge(&bare(right))?;
+            merged
+        }
+    };
+    Ok(Arc::new(merged))
+}

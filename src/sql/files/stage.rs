@@ -1,0 +1,190 @@
+//! The hidden folder that a statement writes into, so that nothing appears until all is written.
+//!
+//! When its input fails, DataFusion's sink ends the file properly, under the target's name.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+use std::time::Duration;
+
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err, internal_datafusion_err};
+use datafusion::datasource::listing::ListingTableUrl;
+use datafusion::datasource::physical_plan::{FileOutputMode, FileSinkConfig};
+use datafusion::object_store::path::{Path, PathPart};
+use datafusion::object_store::{self, ObjectStore, ObjectStoreExt};
+use futures::TryStreamExt;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
+use tokio::runtime::Handle;
+
+/// What pyarrow escapes in the value of a partition.
+pub(in crate::sql) const ESCAPED: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+/// How often each step of cleaning up is tried.
+const ATTEMPTS: usize = 3;
+
+#[derive(Clone, Debug)]
+pub(super) struct Stage {
+    pub(super) hidden: ListingTableUrl,
+    /// The folder that the files go to.
+    destination: Path,
+    is_file: bool,
+    pub(super) shown: String,
+}
+
+impl Stage {
+    /// Points `config` into a new hidden folder.
+    pub(super) fn new(config: &mut FileSinkConfig) -> Result<Self> {
+        let target = config
+            .table_paths
+            .first()
+            .ok_or_else(|| internal_datafusion_err!("a write needs a path"))?;
+        let is_file = config.table_partition_cols.is_empty()
+            && config.file_output_mode.single_file_output(target);
+        let mut parts: Vec<_> = target.prefix().parts().collect();
+        let file_name = parts.pop_if(|_| is_file);
+        let destination = Path::from_iter(parts);
+        let folder = format!(".arrow-enum-{:016x}", RandomState::new().hash_one(()));
+
+        let url_of = |last: &str| {
+            let mut url = target.get_url().clone();
+            let mut segments = url
+                .path_segments_mut()
+                .map_err(|()| exec_datafusion_err!("cannot write to {target}"))?;
+            segments
+                .clear()
+                .extend(destination.parts().map(|part| part.as_ref().to_string()))
+                .extend([&folder, last]);
+            drop(segments);
+            ListingTableUrl::try_new(url, None)
+        };
+        let (hidden, written) =
+            (url_of("")?, url_of(file_name.as_ref().map_or("", AsRef::as_ref))?);
+        let stage = Self { hidden, shown: target.to_string(), destination, is_file };
+        config.file_output_mode =
+            if is_file { FileOutputMode::SingleFile } else { FileOutputMode::Directory };
+        config.table_paths = vec![written];
+        Ok(stage)
+    }
+
+    /// Runs `write`, and then moves all of its files into place or none.
+    pub(super) async fn run(
+        &self,
+        store: Arc<dyn ObjectStore>,
+        write: impl Future<Output = Result<u64>>,
+    ) -> Result<u64> {
+        let mut cancelled = Cancelled(Some((self.clone(), Arc::clone(&store))));
+        let (written, stage) = (write.await, self.clone());
+        cancelled.0 = None;
+        // In a task of its own, which a cancelled statement does not leave half done.
+        let ending = tokio::spawn(async move {
+            let result = match written {
+                Ok(rows) => stage.publish(&store).await.map(|()| rows),
+                failed => failed,
+            };
+            stage.clear(&store).await;
+            result
+        });
+        ending.await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+    }
+
+    async fn files(&self, store: &dyn ObjectStore) -> object_store::Result<Vec<Path>> {
+        store.list(Some(self.hidden.prefix())).map_ok(|object| object.location).try_collect().await
+    }
+
+    fn place_of(&self, file: &Path) -> Result<Path> {
+        let mut parts = file.prefix_match(self.hidden.prefix()).into_iter().flatten().peekable();
+        let mut place = self.destination.clone();
+        while let Some(part) = parts.next() {
+            place = match part.as_ref().split_once('=').filter(|_| parts.peek().is_some()) {
+                Some((column, value)) => {
+                    let value: Vec<u8> = percent_decode_str(value).collect();
+                    let folder = format!("{column}={}", percent_encode(&value, ESCAPED));
+                    place.join(PathPart::parse(&folder).map_err(|error| exec_datafusion_err!("{error}"))?)
+                }
+                None => place.join(part),
+            };
+        }
+        Ok(place)
+    }
+
+    async fn publish(&self, store: &dyn ObjectStore) -> Result<()> {
+        let files = self.files(store).await?;
+        let places = files.iter().map(|file| self.place_of(file)).collect::<Result<Vec<_>>>()?;
+        for (index, (file, place)) in files.iter().zip(&places).enumerate() {
+            // Elsewhere a rename is a copy and a delete, and may fail with the file in place.
+            let moved = match self.local_folder() {
+                Some(_) => store.rename(file, place).await,
+                None => store.copy(file, place).await,
+            };
+            if let Err(error) = moved {
+                // The files of a folder have new names. A single file may be there from before.
+                for place in places[..=index].iter().filter(|_| !self.is_file) {
+                    delete(store, place).await;
+                    self.remove_empty_folders(place);
+                }
+                return Err(error.into());
+            }
+        }
+        Ok(())
+    }
+
+    /// Does its best: an error here would hide the one that matters.
+    async fn clear(&self, store: &dyn ObjectStore) {
+        if self.remove_local_folder() {
+            return;
+        }
+        for _ in 0..ATTEMPTS {
+            let Ok(files) = self.files(store).await else { continue };
+            for file in files {
+                delete(store, &file).await;
+            }
+            return;
+        }
+    }
+
+    fn local_folder(&self) -> Option<std::path::PathBuf> {
+        self.hidden.get_url().to_file_path().ok().filter(|_| self.hidden.scheme() == "file")
+    }
+
+    fn remove_local_folder(&self) -> bool {
+        self.local_folder().is_some_and(|folder| std::fs::remove_dir_all(folder).is_ok())
+    }
+
+    fn remove_empty_folders(&self, place: &Path) {
+        let Some(mut path) = self.local_folder() else { return };
+        let inside: Vec<_> = place.prefix_match(&self.destination).into_iter().flatten().collect();
+        path.pop();
+        path.extend(inside.iter().map(AsRef::as_ref));
+        for folder in path.ancestors().take(inside.len()).skip(1) {
+            std::fs::remove_dir(folder).ok();
+        }
+    }
+}
+
+async fn delete(store: &dyn ObjectStore, file: &Path) {
+    for _ in 0..ATTEMPTS {
+        if let Ok(()) | Err(object_store::Error::NotFound { .. }) = store.delete(file).await {
+            return;
+        }
+    }
+}
+
+/// Clears the stage of a statement that is dropped while it writes.
+struct Cancelled(Option<(Stage, Arc<dyn ObjectStore>)>);
+
+impl Drop for Cancelled {
+    fn drop(&mut self) {
+        let Some((stage, store)) = self.0.take() else { return };
+        stage.remove_local_folder();
+        let Ok(runtime) = Handle::try_current() else { return };
+        // A writer that is being stopped may still open a file.
+        runtime.clone().spawn_blocking(move || {
+            std::thread::sleep(Duration::from_millis(100));
+            if stage.local_folder().is_some() {
+                stage.remove_local_folder();
+            } else {
+                runtime.spawn(async move { stage.clear(&store).await });
+            }
+        });
+    }
+}

@@ -1,0 +1,24 @@
+//! The session's `arrow_enum.*` settings.
+
+use datafusion::common::config::{ConfigExtension, ConfigOptions};
+use datafusion::common::extensions_options;
+
+extensions_options! {
+    /// The settings of this crate.
+    pub(super) struct Settings {
+        /// Whether this crate's operators take the place of DataFusion's.
+        pub fast_operators: bool, default = true
+        /// Whether a pandas Categorical, or a dictionary of strings in an Arrow file, is an enum.
+        pub dictionaries_as_enums: bool, default = false
+    }
+}
+
+impl ConfigExtension for Settings {
+    const PREFIX: &'static str = "arrow_enum";
+}
+
+impl Settings {
+    pub(super) fn of(config: &ConfigOptions) -> Self {
+        config.extensions.get().cloned().unwrap_or_default()
+    }
+}

@@ -1,0 +1,29 @@
+//! A filter on a partition column whose value is escaped in the folder's name.
+//!
+//! For `p = 'a=b'` DataFusion lists only `p=a=b`. pyarrow writes `p=a%3Db`, and so do we. This one
+//! also acts on statements without enums, as the files may have been written from an enum.
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
+use percent_encoding::utf8_percent_encode;
+
+use crate::sql::files::{ESCAPED, FileTable};
+
+/// The same filter, in a form that DataFusion tests on each folder.
+pub(in crate::sql) fn hidden(filter: Expr, files: &FileTable) -> Result<Transformed<Expr>> {
+    filter.transform_up(|expr| {
+        let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) = &expr else {
+            return Ok(Transformed::no(expr));
+        };
+        let is_escaped = |text: String| utf8_percent_encode(&text, ESCAPED).to_string() != text;
+        Ok(match (&**left, &**right) {
+            (Expr::Column(column), Expr::Literal(value, _)) | (Expr::Literal(value, _), Expr::Column(column))
+                if files.is_partition(&column.name) && is_escaped(value.to_string()) =>
+            {
+                Transformed::yes(left.clone().in_list(vec![*right.clone()], false))
+            }
+            _ => Transformed::no(expr),
+        })
+    })
+}
