@@ -170,13 +170,6 @@ impl Error {
         Self::InColumn { column: column.into(), source: Box::new(self) }
     }
 
-    pub(crate) fn at_row(mut self, at: usize) -> Self {
-        if let Some(row) = self.row_mut() {
-            *row = Some(at);
-        }
-        self
-    }
-
     /// Renumbers the row, for a caller whose rows are not those of the array that failed.
     pub(crate) fn map_row(mut self, renumber: impl FnOnce(usize) -> Option<usize>) -> Self {
         if let Some(row) = self.row_mut() {
@@ -202,6 +195,10 @@ impl Error {
 
     pub(crate) fn invalid_file(reason: impl Into<String>) -> Self {
         Self::InvalidFile { reason: reason.into() }
+    }
+
+    pub(crate) fn check_length(expected: usize, found: usize) -> Result<()> {
+        if expected == found { Ok(()) } else { Err(Self::LengthMismatch { expected, found }) }
     }
 
     pub(crate) fn mismatch(expected: impl Display, found: impl Display) -> Self {

@@ -6,6 +6,7 @@
 //! | Types, which are Arrow extension types | [`Enum8`], [`Enum16`], and [`AnyEnum`] for either |
 //! | Arrays | [`Enum8Array`], [`Enum16Array`], [`AnyEnumArray`], [`EnumBuilder`] |
 //! | Comparison, sorting and casts | [`compute`] |
+//! | Rust enums | `ArrowEnum`, under the feature `derive` |
 //! | Files | [`io`], with Parquet under the feature `parquet` |
 //! | SQL and the DataFrame API | `sql`, under the feature `datafusion` |
 //!
@@ -34,12 +35,17 @@ pub mod sql;
 mod types;
 
 pub use array::{
-    AnyEnumArray, Enum8Array, Enum8Builder, Enum16Array, Enum16Builder, EnumArray, EnumBuilder,
-    LabelFormatter,
+    AnyEnumArray, AnyWidth, ColumnWidth, Enum8Array, Enum8Builder, Enum16Array, Enum16Builder,
+    EnumArray, EnumBuilder, EnumColumn, LabelFormatter,
 };
+#[cfg(feature = "derive")]
+#[doc(hidden)]
+pub use compute::rust_enum::derived;
 pub use error::{Error, Result};
 pub use types::{AnyEnum, Change, Definition, Enum8, Enum16, EnumType, Placement, Width};
+#[cfg(feature = "derive")]
+pub use {arrow_enum_derive::ArrowEnum, compute::rust_enum::ArrowEnum};
 
-#[cfg(all(doctest, feature = "datafusion"))]
+#[cfg(all(doctest, feature = "datafusion", feature = "derive"))]
 #[doc = include_str!("../README.md")]
 struct Readme;

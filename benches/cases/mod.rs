@@ -1,6 +1,7 @@
 //! Each kernel beside its peers. Their answers are compared before anything is timed.
 
 pub(crate) mod data;
+mod pipeline;
 
 use std::hint::black_box;
 use std::sync::Arc;
@@ -59,6 +60,12 @@ pub(crate) fn run<W: Width>(shape: &Shape, measure: Measure) {
         arrow_compute::take(&table, &indices, None).unwrap().as_primitive().clone()
     });
 
+    pipeline::choices(array, shape, rng, measure);
+    // The peers would take a minute a run on the largest shape.
+    if shape.rows <= data::BASE.rows {
+        pipeline::labels(array, measure);
+        pipeline::sort_by_two(array, shape, rng, measure);
+    }
     if shape.name == data::BASE.name {
         csv(array, measure);
     }

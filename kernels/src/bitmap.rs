@@ -1,6 +1,7 @@
 //! Reading and writing one bit a row.
 
 use crate::code::{BLOCK, Code, pad};
+use crate::lane::Lane;
 
 /// Which rows hold a value, as bits in Arrow's order. The default has no NULLs.
 #[derive(Clone, Copy, Debug, Default)]
@@ -37,6 +38,20 @@ impl<'a> Validity<'a> {
         (window >> (self.shift % 8)) as u64
     }
 
+    /// Calls `visit` with each of `blocks` and its bits.
+    #[inline(always)]
+    pub(crate) fn for_each_word<B>(self, blocks: &[B], mut visit: impl FnMut(&B, u64)) {
+        // Most bitmaps begin at a byte, and are then read without shifting.
+        let aligned = if self.shift == 0 { self.bytes.as_chunks().0 } else { &[] };
+        for (index, block) in blocks.iter().enumerate() {
+            let word = match aligned.get(index) {
+                Some(&word) => u64::from_le_bytes(word),
+                None => self.word(index),
+            };
+            visit(block, word);
+        }
+    }
+
     /// Calls `visit` with each NULL row below `rows`, in order.
     #[inline(always)]
     pub(crate) fn for_each_null(self, rows: usize, mut visit: impl FnMut(usize)) {
@@ -58,8 +73,13 @@ impl<'a> Validity<'a> {
         if !self.may_have_nulls() {
             return rows;
         }
+        let aligned = if self.shift == 0 { self.bytes.as_chunks().0 } else { &[] };
+        let whole = &aligned[..aligned.len().min(rows / BLOCK)];
         let mut valid = 0;
-        for block in 0..rows.div_ceil(BLOCK) {
+        for &word in whole {
+            valid += u64::from_le_bytes(word).count_ones() as usize;
+        }
+        for block in whole.len()..rows.div_ceil(BLOCK) {
             valid += (self.word(block) & low_bits(rows - block * BLOCK)).count_ones() as usize;
         }
         valid
@@ -109,7 +129,7 @@ pub(crate) trait Scan<C> {
 /// Collects the words into a bitmap.
 pub(crate) struct Collect<'a, C>(pub(crate) &'a [C]);
 
-impl<C: Code> Scan<C> for Collect<'_, C> {
+impl<C: Lane> Scan<C> for Collect<'_, C> {
     type Output = Vec<u64>;
 
     #[inline(always)]

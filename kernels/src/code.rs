@@ -5,6 +5,8 @@ use std::hash::Hash;
 use fearless_simd::prelude::*;
 use fearless_simd::{i8x64, i16x32, u8x64};
 
+use crate::lane::Lane;
+
 /// Rows in a block: as many as one bitmap word has bits.
 pub(crate) const BLOCK: usize = 64;
 
@@ -13,7 +15,7 @@ pub(crate) type Vector<C, S> = <C as SimdIntElement>::Native<S>;
 pub(crate) type Mask<C, S> = <Vector<C, S> as SimdBase<S>>::Mask;
 
 /// `i8` or `i16`.
-pub trait Code: SimdIntElement + Into<i16> + Hash + Send + Sync + 'static {
+pub trait Code: Lane + Into<i16> + Hash {
     /// The smallest code.
     const MIN: Self;
     /// The largest code.
@@ -116,13 +118,13 @@ pub(crate) fn code_at<C: Code>(base: C, distance: usize) -> C {
 
 /// Loads the vector that starts at `row`.
 #[inline(always)]
-pub(crate) fn load<C: Code, S: Simd>(simd: S, codes: &[C], row: usize) -> Vector<C, S> {
+pub(crate) fn load<C: Lane, S: Simd>(simd: S, codes: &[C], row: usize) -> Vector<C, S> {
     Vector::<C, S>::from_slice(simd, &codes[row..row + Vector::<C, S>::LEN])
 }
 
 /// Copies the last, short block of a slice into a whole one.
 #[inline(always)]
-pub(crate) fn pad<C: Code>(rest: &[C]) -> [C; BLOCK] {
+pub(crate) fn pad<C: Lane>(rest: &[C]) -> [C; BLOCK] {
     let mut block = [C::default(); BLOCK];
     block[..rest.len()].copy_from_slice(rest);
     block

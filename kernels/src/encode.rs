@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use crate::bitmap::{Converted, low_bits};
 use crate::code::{BLOCK, Code};
 use crate::decode::Offset;
-use crate::perfect_hash::PerfectHash;
+use crate::perfect_hash::{PerfectHash, mix};
 
 /// Bytes of a row that are compared with one vector operation, whatever the row's length.
 const WINDOW: usize = 32;
@@ -304,12 +304,6 @@ impl Key {
         }
         mix(self.head ^ seeds[0], (self.tail ^ seeds[1]).wrapping_add(self.len))
     }
-}
-
-#[inline(always)]
-fn mix(a: u64, b: u64) -> u64 {
-    let product = u128::from(a) * u128::from(b);
-    product as u64 ^ (product >> 64) as u64
 }
 
 fn window_of(label: &[u8]) -> [u8; WINDOW] {

@@ -1,4 +1,4 @@
-//! SIMD loops over slices of 8-bit and 16-bit codes.
+//! SIMD loops over slices of 8-bit and 16-bit codes, and over the numbers beside them.
 //!
 //! This crate is the engine of `arrow-enum` and knows nothing of Arrow or SQL. Every kernel takes
 //! the [`Level`] to run at, which is [`Level::new`] outside tests, and is memory-safe on any input.
@@ -10,13 +10,20 @@ mod ascending;
 mod bitmap;
 mod code;
 mod compare;
+mod compress;
 mod count;
 mod decode;
+mod digits;
 mod encode;
 mod extremes;
+mod finder;
+mod lane;
 mod nibble_hash;
+mod numbers;
 mod perfect_hash;
+mod radix;
 mod recode;
+mod select;
 mod set;
 mod shuffle;
 mod sort;
@@ -25,12 +32,19 @@ mod table;
 pub use bitmap::{Converted, Validity};
 pub use code::Code;
 pub use compare::{Comparison, compare, compare_pairs};
+pub use compress::compress;
 pub use count::counts;
 pub use decode::{DecodeError, Decoder, Offset};
+pub use digits::{Digit, add_digits};
 pub use encode::Encoder;
 pub use extremes::{max, min};
 pub use fearless_simd::Level;
+pub use finder::Finder;
+pub use lane::Lane;
+pub use numbers::{compare_numbers, sum};
+pub use radix::sort_packed;
 pub use recode::Recoder;
+pub use select::{Side, select};
 pub use set::CodeSet;
 pub use sort::sort_indices;
 pub use table::CodeTable;

@@ -40,6 +40,11 @@ impl PerfectHash {
         Some(Self { displacements, is_direct: false })
     }
 
+    /// The placement of no keys.
+    pub(crate) fn empty() -> Self {
+        Self { displacements: [0].into(), is_direct: false }
+    }
+
     /// A placement in which no hash is displaced. It takes more slots, so it suits only few keys.
     pub(crate) fn direct(hashes: &[u64]) -> Option<Self> {
         let direct = Self { displacements: vec![0; DIRECT_SLOTS].into(), is_direct: true };
@@ -68,4 +73,11 @@ impl PerfectHash {
         let mask = self.displacements.len().wrapping_sub(1);
         ((hash >> 32) as usize ^ self.displacements[hash as usize & mask] as usize) & mask
     }
+}
+
+/// A hash of two words.
+#[inline(always)]
+pub(crate) fn mix(a: u64, b: u64) -> u64 {
+    let product = u128::from(a) * u128::from(b);
+    product as u64 ^ (product >> 64) as u64
 }

@@ -269,6 +269,9 @@ fn encoding<C: Code>(mut case: Case<C>) {
     let wide: Vec<_> = offsets.iter().map(|&offset| i64::from(offset)).collect();
     assert_converted(&encoder.encode(case.level, &wide, &data), &expected);
     assert_converted(&encoder.encode_views(case.level, &views, &[b"other", &data]), &expected);
+    let finder = Finder::new(labels.iter().map(|(&code, label)| (label.as_str(), code)));
+    let found = wide.windows(2).map(|row| finder.find(&data[row[0] as usize..row[1] as usize]));
+    assert_eq!(found.collect::<Vec<_>>(), expected);
 }
 
 fn decoding<C: Code>(mut case: Case<C>) {
@@ -285,6 +288,67 @@ fn decoding<C: Code>(mut case: Case<C>) {
         },
     );
     assert_eq!(decoder.decode::<i32>(case.level, case.codes(), case.validity()), expected);
+}
+
+/// The case's rows as lanes of any size, each other than its neighbours.
+fn lanes<C: Code, T: Lane>(case: &mut Case<C>) -> Vec<T> {
+    (0..case.codes().len()).map(|_| T::from_low_bits(case.rng.random())).collect()
+}
+
+fn moving<C: Code, T: Lane>(mut case: Case<C>) {
+    let (values, others) = (lanes::<C, T>(&mut case), lanes::<C, T>(&mut case));
+    let (level, rows) = (case.level, values.len());
+    for share in [0.005, 0.5, 1.0] {
+        let offset = *[0, case.offset].choose(&mut case.rng).unwrap();
+        let bits: Vec<_> = (0..offset + rows).map(|_| case.rng.random_bool(share)).collect();
+        let bytes: Vec<_> = bitmap(bits.clone()).into_iter().flat_map(u64::to_le_bytes).collect();
+        let (mask, bits) =
+            (Validity::new(&bytes[..bits.len().div_ceil(8)], offset), &bits[offset..]);
+        let kept = values.iter().zip(bits).filter_map(|(&value, bit)| bit.then_some(value));
+        assert_eq!(compress(level, &values, mask), kept.collect::<Vec<_>>());
+
+        let one = T::from_low_bits(-7);
+        let at = |side, row: usize| match side {
+            Side::All(value) => value,
+            Side::Rows(values) => values.get(row).copied().unwrap_or_default(),
+        };
+        for (truthy, falsy) in [
+            (Side::Rows(&values), Side::Rows(&others)),
+            (Side::All(one), Side::Rows(&others[..rows / 2])),
+            (Side::Rows(&values), Side::All(one)),
+        ] {
+            let chosen = (0..rows).map(|row| at(if bits[row] { truthy } else { falsy }, row));
+            assert_eq!(select(level, rows, mask, truthy, falsy), chosen.collect::<Vec<_>>());
+        }
+    }
+}
+
+fn arithmetic<C: Code, T: Lane>(mut case: Case<C>) {
+    use Comparison::*;
+    let values = lanes::<C, T>(&mut case);
+    let value = values.first().copied().unwrap_or_default();
+    for op in [Eq, NotEq, Lt, LtEq, Gt, GtEq] {
+        let expected = bitmap(values.iter().map(|&row| op.holds(row, value)));
+        assert_eq!(compare_numbers(case.level, &values, op, value), expected);
+    }
+    let total = values.iter().map(|value| i128::from(value.to_wide())).sum::<i128>();
+    assert_eq!(sum(case.level, &values), total as i64);
+}
+
+fn numbering<C: Code>(case: Case<C>) {
+    let (base, last) = (case.members[0].to_wide(), case.members.last().unwrap().to_wide());
+    let digit = Digit { base, span: (last - base + 1) as u32, stride: 3 };
+    let number = |row: Option<C>| match row.map(Lane::to_wide) {
+        Some(value) => (base..=last).contains(&value).then(|| 1 + 3 * (value - base) as u32),
+        None => Some(1 + 3 * digit.span),
+    };
+    let expected: Option<Vec<_>> = case.rows().into_iter().map(number).collect();
+    let wide: Vec<_> = case.codes().iter().map(|code| code.to_wide()).collect();
+    let [mut ours, mut theirs] = [(); 2].map(|()| vec![1; wide.len()]);
+    let fits = add_digits(case.level, case.codes(), case.validity(), digit, &mut ours);
+    assert_eq!(fits.then_some(ours), expected);
+    let fits = add_digits(case.level, &wide, case.validity(), digit, &mut theirs);
+    assert_eq!(fits.then_some(theirs), expected);
 }
 
 macro_rules! at_both_widths {
@@ -309,6 +373,35 @@ at_both_widths! {
     looks_values_up: looking_up,
     encodes_labels: encoding,
     decodes_labels: decoding,
+    numbers_keys: numbering,
+}
+
+#[test]
+fn moves_lanes_of_every_size() {
+    for check in [moving::<i8, i8>, moving::<i8, i16>, moving::<i8, i32>, moving::<i8, i64>] {
+        for_each_case(check);
+    }
+}
+
+#[test]
+fn compares_and_sums_numbers() {
+    for check in [arithmetic::<i8, i8>, arithmetic::<i8, i32>, arithmetic::<i8, i64>] {
+        for_each_case(check);
+    }
+}
+
+#[test]
+fn sorts_packed_numbers() {
+    let mut rng = StdRng::seed_from_u64(1);
+    for (rows, bits) in [(0, 5), (100, 7), (5000, 0), (5000, 1), (5000, 23), (5000, 44), (5000, 51)]
+    {
+        let mut numbers: Vec<u64> =
+            (0..rows).map(|row| rng.random_range(0..1u64 << bits) << 13 | row).collect();
+        let mut expected = numbers.clone();
+        expected.sort();
+        sort_packed(&mut numbers, 13, 13 + bits);
+        assert_eq!(numbers, expected);
+    }
 }
 
 #[test]

@@ -9,7 +9,7 @@ use super::enum_array::{Enum8Array, Enum16Array, EnumArray, column_of};
 use crate::error::{Error, Result};
 use crate::types::{AnyEnum, with_width};
 
-/// An [`Enum8Array`] or an [`Enum16Array`]. Match on it to reach the kernels.
+/// An [`Enum8Array`] or an [`Enum16Array`]. The kernels take it as it is.
 #[derive(Clone, Debug, PartialEq)]
 pub enum AnyEnumArray {
     /// One byte a row.
@@ -42,6 +42,37 @@ impl AnyEnumArray {
     /// The label in a row, as [`EnumArray::label`].
     pub fn label(&self, row: usize) -> Result<Option<&str>> {
         with_width!(Self, self, array => array.label(row))
+    }
+
+    /// The [`label`](Self::label) of each row.
+    pub fn iter(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = Result<Option<&str>>> + ExactSizeIterator {
+        (0..self.len()).map(|row| self.label(row))
+    }
+
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.codes().len()
+    }
+
+    /// Whether there are no rows.
+    pub fn is_empty(&self) -> bool {
+        self.codes().is_empty()
+    }
+
+    /// The number of NULL rows.
+    pub fn null_count(&self) -> usize {
+        self.codes().null_count()
+    }
+
+    /// `len` rows from `offset`, as [`EnumArray::slice`].
+    ///
+    /// # Panics
+    ///
+    /// If the rows are out of bounds.
+    pub fn slice(&self, offset: usize, len: usize) -> Self {
+        with_width!(Self, self, array => array.slice(offset, len).into())
     }
 
     /// The codes and a nullable field that describes them, ready for a `RecordBatch`.

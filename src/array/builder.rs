@@ -41,9 +41,11 @@ impl<W: Width> EnumBuilder<W> {
     }
 
     /// Appends a label, which must be a member.
+    #[inline]
     pub fn append_value(&mut self, label: &str) -> Result<()> {
-        let code = self.enum_type.try_code_of(label);
-        self.codes.append_value(code.map_err(|error| error.at_row(self.len()))?);
+        let code = self.enum_type.tables().finder().find(label.as_bytes());
+        let code = code.ok_or_else(|| self.enum_type.unknown_label(label, Some(self.len())))?;
+        self.codes.append_value(code);
         Ok(())
     }
 
@@ -53,6 +55,7 @@ impl<W: Width> EnumBuilder<W> {
     }
 
     /// Appends a label, which must be a member, or a NULL.
+    #[inline]
     pub fn append_option(&mut self, label: Option<&str>) -> Result<()> {
         match label {
             Some(label) => self.append_value(label)?,
@@ -92,8 +95,13 @@ impl<W: Width> EnumArray<W> {
         labels: impl IntoIterator<Item = impl Into<Option<&'a str>>>,
         enum_type: &EnumType<W>,
     ) -> Result<Self> {
-        let mut builder = EnumBuilder::new(enum_type.clone());
-        labels.into_iter().try_for_each(|label| builder.append_option(label.into()))?;
+        let labels = labels.into_iter();
+        // An endless iterator may yet end in an error.
+        let rows = labels.size_hint().0.min(1 << 26);
+        let mut builder = EnumBuilder::with_capacity(enum_type.clone(), rows);
+        for label in labels {
+            builder.append_option(label.into())?;
+        }
         Ok(builder.finish())
     }
 }

@@ -4,9 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, PrimitiveArray, RecordBatch};
-use arrow::buffer::NullBuffer;
+use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::{Field, Int8Type, Int16Type};
-use arrow_enum_kernels::{Code, Validity};
+use arrow_enum_kernels::Validity;
 
 use crate::error::{Error, Result};
 use crate::types::{EnumType, Width};
@@ -100,6 +100,7 @@ impl<W: Width> EnumArray<W> {
     /// The label in a row, or `None` for NULL.
     ///
     /// It is an error if the row is out of bounds or its code is no member.
+    #[inline]
     pub fn label(&self, row: usize) -> Result<Option<&str>> {
         if row >= self.len() {
             return Err(Error::LengthMismatch {
@@ -107,18 +108,29 @@ impl<W: Width> EnumArray<W> {
                 found: self.len(),
             });
         }
-        if self.codes.is_null(row) {
-            return Ok(None);
-        }
-        let label = self.enum_type.label_of(self.codes.value(row).widen());
-        label.map(Some).ok_or_else(|| self.unknown_code_at(row))
+        self.label_by(row, self.values()[row], self.enum_type.tables().labels())
     }
 
     /// The [`label`](Self::label) of each row.
+    #[inline]
     pub fn iter(
         &self,
     ) -> impl DoubleEndedIterator<Item = Result<Option<&str>>> + ExactSizeIterator {
-        (0..self.len()).map(|row| self.label(row))
+        let labels = self.enum_type.tables().labels();
+        self.values().iter().enumerate().map(move |(row, &code)| self.label_by(row, code, labels))
+    }
+
+    #[inline(always)]
+    fn label_by<'a>(
+        &self,
+        row: usize,
+        code: W::Native,
+        labels: impl Fn(W::Native) -> Option<&'a str>,
+    ) -> Result<Option<&'a str>> {
+        if self.nulls().is_some_and(|nulls| nulls.is_null(row)) {
+            return Ok(None);
+        }
+        labels(code).map(Some).ok_or_else(|| self.unknown_code_at(row))
     }
 
     /// `len` rows from `offset`, without a copy.
@@ -142,6 +154,7 @@ impl<W: Width> EnumArray<W> {
         validity_of(self.nulls())
     }
 
+    #[cold]
     pub(crate) fn unknown_code_at(&self, row: usize) -> Error {
         self.enum_type.unknown_code(self.codes.value(row), Some(row))
     }
@@ -149,7 +162,12 @@ impl<W: Width> EnumArray<W> {
 
 pub(crate) fn validity_of(nulls: Option<&NullBuffer>) -> Validity<'_> {
     let nulls = nulls.filter(|nulls| nulls.null_count() > 0);
-    nulls.map(|nulls| Validity::new(nulls.validity(), nulls.offset())).unwrap_or_default()
+    nulls.map(|nulls| set_bits(nulls.inner())).unwrap_or_default()
+}
+
+/// The set bits, for a kernel that takes a mask.
+pub(crate) fn set_bits(bits: &BooleanBuffer) -> Validity<'_> {
+    Validity::new(bits.values(), bits.offset())
 }
 
 pub(super) fn column_of<T>(batch: &RecordBatch, column: &str) -> Result<T>

@@ -4,40 +4,40 @@ use arrow::array::{PrimitiveArray, UInt64Array};
 use arrow_enum_kernels::{self as kernels, Code, Level};
 
 use super::membership::validate;
-use crate::array::EnumArray;
+use crate::array::{ColumnWidth, EnumArray, EnumColumn, View, as_taken};
 use crate::error::Result;
-use crate::types::Width;
+use crate::types::{Width, with_width};
 
 /// The first label in the enum's order that a row holds, or `None` if all are NULL.
-pub fn min<W: Width>(array: &EnumArray<W>) -> Result<Option<&str>> {
-    let code = match array.enum_type().is_in_code_order() {
+pub fn min<W>(array: &impl EnumColumn<Width = W>) -> Result<Option<&str>> {
+    with_width!(View, array.view(), array => label_of(array, match array.enum_type().is_in_code_order() {
         true => kernels::min(Level::new(), array.values(), array.validity()),
         false => runs(array)?.first().map(|&(code, _)| code),
-    };
-    label_of(array, code)
+    }))
 }
 
 /// The last label in the enum's order that a row holds, or `None` if all are NULL.
-pub fn max<W: Width>(array: &EnumArray<W>) -> Result<Option<&str>> {
-    let code = match array.enum_type().is_in_code_order() {
+pub fn max<W>(array: &impl EnumColumn<Width = W>) -> Result<Option<&str>> {
+    with_width!(View, array.view(), array => label_of(array, match array.enum_type().is_in_code_order() {
         true => kernels::max(Level::new(), array.values(), array.validity()),
         false => runs(array)?.last().map(|&(code, _)| code),
-    };
-    label_of(array, code)
+    }))
 }
 
 /// The distinct values in the enum's order, and how many rows hold each. NULLs are left out.
-pub fn value_counts<W: Width>(array: &EnumArray<W>) -> Result<(EnumArray<W>, UInt64Array)> {
-    let runs = runs(array)?;
-    let values = PrimitiveArray::from_iter_values(runs.iter().map(|&(code, _)| code));
-    Ok((
-        array.with_codes(values),
-        UInt64Array::from_iter_values(runs.iter().map(|&(_, rows)| rows as u64)),
-    ))
+pub fn value_counts<W: ColumnWidth>(
+    array: &impl EnumColumn<Width = W>,
+) -> Result<(W::Array, UInt64Array)> {
+    with_width!(View, array.view(), array => {
+        let runs = runs(array)?;
+        let values = PrimitiveArray::from_iter_values(runs.iter().map(|&(code, _)| code));
+        let counts = UInt64Array::from_iter_values(runs.iter().map(|&(_, rows)| rows as u64));
+        Ok((as_taken::<W>(array.with_codes(values)), counts))
+    })
 }
 
 /// The distinct values in the enum's order. NULLs are left out.
-pub fn unique<W: Width>(array: &EnumArray<W>) -> Result<EnumArray<W>> {
+pub fn unique<W: ColumnWidth>(array: &impl EnumColumn<Width = W>) -> Result<W::Array> {
     Ok(value_counts(array)?.0)
 }
 

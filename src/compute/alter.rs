@@ -7,7 +7,7 @@ use arrow::datatypes::Schema;
 use arrow_enum_kernels::{Code, CodeSet, Level};
 
 use super::cast::cast;
-use crate::array::{AnyEnumArray, EnumArray};
+use crate::array::{AnyEnumArray, EnumArray, EnumColumn, View};
 use crate::error::{Error, Result};
 use crate::types::{AnyEnum, Change, EnumType, Width, nested, with_width};
 
@@ -25,9 +25,13 @@ use crate::types::{AnyEnum, Change, EnumType, Width, nested, with_width};
 /// assert!(compute::alter(&array, &"Enum8('b' = 2)".parse::<Enum8>()?).is_err());
 /// # Ok::<(), arrow_enum::Error>(())
 /// ```
-pub fn alter<F: Width, T: Width>(array: &EnumArray<F>, to: &EnumType<T>) -> Result<EnumArray<T>> {
-    let change = Change::try_new(array.enum_type().clone(), to.clone())?;
-    check_unused(array, &change)?;
+pub fn alter<F, T: Width>(
+    array: &impl EnumColumn<Width = F>,
+    to: &EnumType<T>,
+) -> Result<EnumArray<T>> {
+    with_width!(View, array.view(), array => {
+        check_unused(array, &Change::try_new(array.enum_type().clone(), to.clone())?)?;
+    });
     EnumArray::wrap(&cast(array, &T::DATA_TYPE)?, to)
 }
 

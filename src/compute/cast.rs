@@ -14,9 +14,9 @@ use arrow_enum_kernels::{Code, CodeTable, DecodeError, Level, Offset};
 use super::aggregate::runs;
 use super::bits::{OnMiss, bit_buffer};
 use super::membership::validate;
-use crate::array::EnumArray;
+use crate::array::{EnumArray, EnumColumn, View};
 use crate::error::{Error, Result};
-use crate::types::Width;
+use crate::types::{Width, with_width};
 
 /// Converts to the labels for a string or binary type, and to the codes for a numeric type.
 ///
@@ -25,17 +25,17 @@ use crate::types::Width;
 ///
 /// It is an error if a code has no label, if it does not fit the numeric type, or if the text
 /// passes the 2 GiB that `Utf8` can hold.
-pub fn cast<W: Width>(array: &EnumArray<W>, to: &DataType) -> Result<ArrayRef> {
-    decode(array, to, OnMiss::Fail)
+pub fn cast<W>(array: &impl EnumColumn<Width = W>, to: &DataType) -> Result<ArrayRef> {
+    with_width!(View, array.view(), array => decode(array, to, OnMiss::Fail))
 }
 
 /// As [`cast()`], but with `options.safe` a code that has no label or does not fit becomes NULL.
-pub fn cast_with_options<W: Width>(
-    array: &EnumArray<W>,
+pub fn cast_with_options<W>(
+    array: &impl EnumColumn<Width = W>,
     to: &DataType,
     options: &CastOptions,
 ) -> Result<ArrayRef> {
-    decode(array, to, options.into())
+    with_width!(View, array.view(), array => decode(array, to, options.into()))
 }
 
 pub(super) fn can_decode(to: &DataType) -> bool {

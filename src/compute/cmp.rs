@@ -12,60 +12,70 @@ use super::encode::{encode, holds_labels};
 use super::membership::matches;
 use super::recode::ranks;
 use super::recode::recode;
-use crate::array::EnumArray;
+use crate::array::{AnyEnumArray, EnumArray, EnumColumn, View};
 use crate::error::{Error, Result};
 use crate::types::{AnyEnum, Width, with_width};
 
 /// `left = right`. NULL on either side gives NULL. See [`Operand`] for the right side.
-pub fn eq<W: Width>(left: &EnumArray<W>, right: impl Operand) -> Result<BooleanArray> {
-    right.compare(left, Comparison::Eq)
+pub fn eq<W>(left: &impl EnumColumn<Width = W>, right: impl Operand) -> Result<BooleanArray> {
+    compare_either(left.view(), Comparison::Eq, &right)
 }
 
 /// `left <> right`. NULL on either side gives NULL.
-pub fn neq<W: Width>(left: &EnumArray<W>, right: impl Operand) -> Result<BooleanArray> {
-    right.compare(left, Comparison::NotEq)
+pub fn neq<W>(left: &impl EnumColumn<Width = W>, right: impl Operand) -> Result<BooleanArray> {
+    compare_either(left.view(), Comparison::NotEq, &right)
 }
 
 /// `left < right` in the enum's order. NULL on either side gives NULL.
-pub fn lt<W: Width>(left: &EnumArray<W>, right: impl Operand) -> Result<BooleanArray> {
-    right.compare(left, Comparison::Lt)
+pub fn lt<W>(left: &impl EnumColumn<Width = W>, right: impl Operand) -> Result<BooleanArray> {
+    compare_either(left.view(), Comparison::Lt, &right)
 }
 
 /// `left <= right` in the enum's order. NULL on either side gives NULL.
-pub fn lt_eq<W: Width>(left: &EnumArray<W>, right: impl Operand) -> Result<BooleanArray> {
-    right.compare(left, Comparison::LtEq)
+pub fn lt_eq<W>(left: &impl EnumColumn<Width = W>, right: impl Operand) -> Result<BooleanArray> {
+    compare_either(left.view(), Comparison::LtEq, &right)
 }
 
 /// `left > right` in the enum's order. NULL on either side gives NULL.
-pub fn gt<W: Width>(left: &EnumArray<W>, right: impl Operand) -> Result<BooleanArray> {
-    right.compare(left, Comparison::Gt)
+pub fn gt<W>(left: &impl EnumColumn<Width = W>, right: impl Operand) -> Result<BooleanArray> {
+    compare_either(left.view(), Comparison::Gt, &right)
 }
 
 /// `left >= right` in the enum's order. NULL on either side gives NULL.
-pub fn gt_eq<W: Width>(left: &EnumArray<W>, right: impl Operand) -> Result<BooleanArray> {
-    right.compare(left, Comparison::GtEq)
+pub fn gt_eq<W>(left: &impl EnumColumn<Width = W>, right: impl Operand) -> Result<BooleanArray> {
+    compare_either(left.view(), Comparison::GtEq, &right)
 }
 
 /// `left IS DISTINCT FROM right`. NULL equals NULL, and the result has no NULLs.
-pub fn distinct<W: Width>(left: &EnumArray<W>, right: impl Operand) -> Result<BooleanArray> {
+pub fn distinct<W>(left: &impl EnumColumn<Width = W>, right: impl Operand) -> Result<BooleanArray> {
     Ok(BooleanArray::new(!not_distinct(left, right)?.values(), None))
 }
 
 /// `left IS NOT DISTINCT FROM right`. NULL equals NULL, and the result has no NULLs.
-pub fn not_distinct<W: Width>(left: &EnumArray<W>, right: impl Operand) -> Result<BooleanArray> {
-    let (mut same, either_null) = right.compare(left, Comparison::Eq)?.into_parts();
+pub fn not_distinct<W>(
+    left: &impl EnumColumn<Width = W>,
+    right: impl Operand,
+) -> Result<BooleanArray> {
+    let (mut same, either_null) = compare_either(left.view(), Comparison::Eq, &right)?.into_parts();
     if let Some(both_valid) = either_null {
         same &= both_valid.inner();
     }
-    if let (Some(left), Some(right)) = (left.nulls(), right.nulls()) {
+    if let (Some(left), Some(right)) =
+        (with_width!(View, left.view(), left => left.nulls()), right.nulls())
+    {
         same |= &!&(left.inner() | right.inner());
     }
     Ok(BooleanArray::new(same, None))
 }
 
+fn compare_either(left: View, op: Comparison, right: &impl Operand) -> Result<BooleanArray> {
+    with_width!(View, left, left => right.compare(left, op))
+}
+
 /// The right side of a comparison.
 ///
 /// - A label (`&str`). One that is no member is an error.
+/// - A variant of a Rust enum that derives `ArrowEnum`, which stands for its label.
 /// - An enum array of the same length. Inline types compare by code, across widths. A named type
 ///   compares only with itself.
 /// - A string array of the same length, or a dictionary of strings. It is compared by label, and a
@@ -75,7 +85,7 @@ pub trait Operand: sealed::Sealed {}
 
 impl<T: sealed::Sealed> Operand for T {}
 
-mod sealed {
+pub(super) mod sealed {
     use super::*;
 
     pub trait Sealed {
@@ -111,7 +121,7 @@ impl<R: Width> sealed::Sealed for &EnumArray<R> {
         let (ours, theirs) =
             (AnyEnum::from(left.enum_type().clone()), self.enum_type().clone().into());
         ours.check_comparable(&theirs)?;
-        check_length(left, self.len())?;
+        Error::check_length(left.len(), self.len())?;
         if ours.meets_by_label(&theirs) {
             return with_width!(AnyEnum, ours.compared_as(&theirs, !is_equality(op))?, common => {
                 (&recode(self, &common)?).compare(&recode(left, &common)?, op)
@@ -128,6 +138,16 @@ impl<R: Width> sealed::Sealed for &EnumArray<R> {
             Ok(compare_pairs(Level::new(), left.values(), op, right.values()))
         })?;
         Ok(BooleanArray::new(values, nulls))
+    }
+
+    fn nulls(&self) -> Option<NullBuffer> {
+        self.codes().nulls().cloned()
+    }
+}
+
+impl sealed::Sealed for &AnyEnumArray {
+    fn compare<W: Width>(&self, left: &EnumArray<W>, op: Comparison) -> Result<BooleanArray> {
+        with_width!(AnyEnumArray, self, right => right.compare(left, op))
     }
 
     fn nulls(&self) -> Option<NullBuffer> {
@@ -172,7 +192,7 @@ fn compare_strings<W: Width>(
     if !is_equality(op) {
         return refuse("either the enum's order or the strings' could be meant");
     }
-    check_length(left, right.len())?;
+    Error::check_length(left.len(), right.len())?;
     let equal = in_chunks(left.len(), |start, rows| {
         let encoded = encode(&right.slice(start, rows), left.enum_type(), OnMiss::Null)?;
         let left = &left.values()[start..start + rows];
@@ -205,12 +225,4 @@ fn in_chunks(
 
 fn is_equality(op: Comparison) -> bool {
     matches!(op, Comparison::Eq | Comparison::NotEq)
-}
-
-fn check_length<W: Width>(left: &EnumArray<W>, found: usize) -> Result<()> {
-    if left.len() == found {
-        Ok(())
-    } else {
-        Err(Error::LengthMismatch { expected: left.len(), found })
-    }
 }

@@ -8,11 +8,10 @@ use arrow::datatypes::{DataType, Field, FieldRef, Fields};
 
 use super::bits::OnMiss;
 use super::cast::{can_decode, decode};
+use super::encode::{can_encode, encode, holds_labels, value_type};
 use super::letter_case::encode_in_any_case;
-use super::encode::{holds_labels, can_encode, encode, value_type};
 use super::nested::{map_items, under_nulls};
 use super::numbers::{CodeRequest, check_from_numbers, check_to_numbers};
-use super::recode::recode_rows;
 use crate::array::AnyEnumArray;
 use crate::error::{Error, Result};
 use crate::types::nested::{has_enum, list_item, short_type_name};
@@ -78,7 +77,8 @@ impl Conversion {
     }
 
     fn of(step: Step) -> Self {
-        let rules = Rules { on_miss: OnMiss::Fail, request: CodeRequest::Explicit, ignores_case: false };
+        let rules =
+            Rules { on_miss: OnMiss::Fail, request: CodeRequest::Explicit, ignores_case: false };
         Self { step, rules }
     }
 
@@ -210,9 +210,8 @@ impl Step {
                 }
                 Ok(AnyEnumArray::from(encoded).into_codes())
             }),
-            Self::Validate(to) => {
-                Self::Encode(to.clone()).apply(array, Rules { request: CodeRequest::Explicit, ..rules })
-            }
+            Self::Validate(to) => Self::Encode(to.clone())
+                .apply(array, Rules { request: CodeRequest::Explicit, ..rules }),
             Self::Decode(from, to) => {
                 with_width!(AnyEnumArray, AnyEnumArray::try_new(array, from)?, array => {
                     if value_type(to).is_numeric() {
@@ -226,11 +225,7 @@ impl Step {
                 Self::Encode(to.clone()).apply(&labels, rules)
             }
             Self::Recode(from, to) => {
-                with_width!(AnyEnumArray, AnyEnumArray::try_new(array, from)?, array => {
-                    with_width!(AnyEnum, to, to => {
-                        Ok(AnyEnumArray::from(recode_rows(&array, to, on_miss)?).into_codes())
-                    })
-                })
+                Ok(AnyEnumArray::try_new(array, from)?.recode(to, &options)?.into_codes())
             }
             Self::Struct(fields, steps) => {
                 let source = array
@@ -255,8 +250,7 @@ impl Step {
                 )?))
             }
             Self::Items { step, item, to } => {
-                let converted =
-                    map_items(array, item, &|items| step.apply(items, rules))?;
+                let converted = map_items(array, item, &|items| step.apply(items, rules))?;
                 Self::Plain(to.clone()).apply(&converted, rules)
             }
         }

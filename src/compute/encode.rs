@@ -158,6 +158,9 @@ fn from_dictionary<W: Width>(
     to: &EnumType<W>,
     on_miss: OnMiss,
 ) -> Result<EnumArray<W>> {
+    if array.values().len() > 4 * array.len() {
+        return encode(&take(array.values(), array.keys(), None)?, to, on_miss);
+    }
     let values = encode(array.values(), to, OnMiss::Null)?;
     let codes = EnumArray::wrap(&take(values.codes(), array.keys(), None)?, to)?;
     if on_miss == OnMiss::Fail && codes.null_count() > array.logical_null_count() {

@@ -4,30 +4,35 @@ use arrow::array::BooleanArray;
 use arrow_enum_kernels::{Code, CodeSet, Level};
 
 use super::bits::mask;
-use crate::array::EnumArray;
+use crate::array::{EnumArray, EnumColumn, View};
 use crate::error::{Error, Result};
-use crate::types::{EnumType, Width};
+use crate::types::{EnumType, Width, with_width};
 
 /// Whether each row is one of `labels`, which must all be members. NULL gives NULL.
-pub fn is_in<W: Width>(array: &EnumArray<W>, labels: &[impl AsRef<str>]) -> Result<BooleanArray> {
-    MemberSet::try_new(array.enum_type(), labels)?.test(array)
+pub fn is_in<W>(
+    array: &impl EnumColumn<Width = W>,
+    labels: &[impl AsRef<str>],
+) -> Result<BooleanArray> {
+    with_width!(View, array.view(), array => MemberSet::try_new(array.enum_type(), labels)?.test(array))
 }
 
 /// Whether each row's label satisfies `predicate`, which runs once a member. NULL gives NULL.
-pub fn matches<W: Width>(
-    array: &EnumArray<W>,
+pub fn matches<W>(
+    array: &impl EnumColumn<Width = W>,
     predicate: impl FnMut(&str) -> bool,
 ) -> Result<BooleanArray> {
-    MemberSet::matching(array.enum_type(), predicate).test(array)
+    with_width!(View, array.view(), array => MemberSet::matching(array.enum_type(), predicate).test(array))
 }
 
 /// Checks that every row is NULL or a member. The error names the first code and row that is not.
-pub fn validate<W: Width>(array: &EnumArray<W>) -> Result<()> {
-    let members = array.enum_type().tables().members();
-    match members.first_outside(Level::new(), array.values(), array.validity()) {
-        Some(row) => Err(array.unknown_code_at(row)),
-        None => Ok(()),
-    }
+pub fn validate<W>(array: &impl EnumColumn<Width = W>) -> Result<()> {
+    with_width!(View, array.view(), array => {
+        let members = array.enum_type().tables().members();
+        match members.first_outside(Level::new(), array.values(), array.validity()) {
+            Some(row) => Err(array.unknown_code_at(row)),
+            None => Ok(()),
+        }
+    })
 }
 
 /// Some members of a type, prepared once for [`is_in`] or [`matches()`] over many arrays.

@@ -5,22 +5,25 @@ use arrow::compute::CastOptions;
 use arrow_enum_kernels::Level;
 
 use super::bits::{OnMiss, finish};
-use crate::array::EnumArray;
+use crate::array::{EnumArray, EnumColumn, View};
 use crate::error::Result;
-use crate::types::{EnumType, Width};
+use crate::types::{EnumType, Width, with_width};
 
 /// The same labels in another type, of either width. A label that it lacks is an error.
-pub fn recode<F: Width, T: Width>(array: &EnumArray<F>, to: &EnumType<T>) -> Result<EnumArray<T>> {
-    recode_rows(array, to, OnMiss::Fail)
+pub fn recode<F, T: Width>(
+    array: &impl EnumColumn<Width = F>,
+    to: &EnumType<T>,
+) -> Result<EnumArray<T>> {
+    with_width!(View, array.view(), array => recode_rows(array, to, OnMiss::Fail))
 }
 
 /// As [`recode`], but with `options.safe` a label that the type lacks becomes NULL.
-pub fn recode_with_options<F: Width, T: Width>(
-    array: &EnumArray<F>,
+pub fn recode_with_options<F, T: Width>(
+    array: &impl EnumColumn<Width = F>,
     to: &EnumType<T>,
     options: &CastOptions,
 ) -> Result<EnumArray<T>> {
-    recode_rows(array, to, options.into())
+    with_width!(View, array.view(), array => recode_rows(array, to, options.into()))
 }
 
 pub(super) fn recode_rows<F: Width, T: Width>(

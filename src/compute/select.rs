@@ -1,28 +1,40 @@
-//! Picking and joining rows. Arrow moves the codes; the type comes along.
+//! Picking and joining rows.
 
 use arrow::array::{Array, BooleanArray};
 use arrow::compute::TakeOptions;
 
-use crate::array::EnumArray;
+use super::lanes::{Selection, true_rows};
+use crate::array::{ColumnWidth, EnumArray, EnumColumn, View, as_taken};
 use crate::error::{Error, Result};
-use crate::types::Width;
+use crate::types::{Width, with_width};
 
 /// The rows where `mask`, of the same length, is true. A NULL in it counts as false.
-pub fn filter<W: Width>(array: &EnumArray<W>, mask: &BooleanArray) -> Result<EnumArray<W>> {
-    if mask.len() != array.len() {
-        return Err(Error::LengthMismatch { expected: array.len(), found: mask.len() });
-    }
-    EnumArray::wrap(&arrow::compute::filter(array.codes(), mask)?, array.enum_type())
+pub fn filter<W: ColumnWidth>(
+    array: &impl EnumColumn<Width = W>,
+    mask: &BooleanArray,
+) -> Result<W::Array> {
+    with_width!(View, array.view(), array => {
+        Error::check_length(array.len(), mask.len())?;
+        let kept = Selection::new(true_rows(mask)).of(array.codes())?;
+        EnumArray::wrap(&kept, array.enum_type()).map(as_taken::<W>)
+    })
 }
 
 /// The rows at `indices`, which are integers. A NULL index gives NULL, and one out of bounds is
 /// an error.
-pub fn take<W: Width>(array: &EnumArray<W>, indices: &dyn Array) -> Result<EnumArray<W>> {
-    let checked = Some(TakeOptions { check_bounds: true });
-    EnumArray::wrap(&arrow::compute::take(array.codes(), indices, checked)?, array.enum_type())
+pub fn take<W: ColumnWidth>(
+    array: &impl EnumColumn<Width = W>,
+    indices: &dyn Array,
+) -> Result<W::Array> {
+    with_width!(View, array.view(), array => {
+        let taken = arrow::compute::take(array.codes(), indices, Some(TakeOptions { check_bounds: true }))?;
+        EnumArray::wrap(&taken, array.enum_type()).map(as_taken::<W>)
+    })
 }
 
 /// The rows of one or more arrays of the same type, one after another.
+///
+/// [`AnyEnumArray::concat`](crate::AnyEnumArray::concat) takes types that differ.
 pub fn concat<W: Width>(arrays: &[&EnumArray<W>]) -> Result<EnumArray<W>> {
     let first =
         arrays.first().ok_or_else(|| Error::mismatch("at least one array", "none"))?.enum_type();

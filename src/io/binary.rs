@@ -71,7 +71,8 @@ impl<'a> Reader<'a> {
             let mask = ProjectionMask::roots(builder.parquet_schema(), read.iter().copied());
             let batches = builder.with_projection(mask).with_batch_size(options.batch_size).build();
             let batches = batches.map_err(ArrowError::from)?;
-            let places: Vec<_> = places.iter().map(|place| read.binary_search(&(*place)?).ok()).collect();
+            let places: Vec<_> =
+                places.iter().map(|place| read.binary_search(&(*place)?).ok()).collect();
             let adapter = Adapter::new(&batches.schema(), schema, &places, &options.stated)?;
             Ok(adapted(batches, adapter))
         })
@@ -96,7 +97,9 @@ fn wanted(
 ) -> Result<(SchemaRef, Vec<Option<usize>>)> {
     let (schema, places) = match declared {
         Some(declared) => (Arc::clone(&declared), stored_places(stored, &declared)?),
-        None => (Arc::new(recognize_enums(stored)?), (0..stored.fields().len()).map(Some).collect()),
+        None => {
+            (Arc::new(recognize_enums(stored)?), (0..stored.fields().len()).map(Some).collect())
+        }
     };
     let schema = options.project(schema)?;
     Ok(match &options.projection {

@@ -6,9 +6,9 @@ use arrow::array::{Array, ArrayRef, AsArray, LargeStringArray, RecordBatch};
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 
 use super::adapter::{Adapter, assemble};
-use super::text::{NULL, TextKind};
 use super::foreign::labelled_field;
 use super::options::{Encoding, Stated};
+use super::text::{NULL, TextKind};
 use crate::error::{Error, Quoted, Result};
 use crate::types::AnyEnum;
 use crate::types::nested::{
@@ -54,7 +54,8 @@ impl Nulls {
         let is_label = |text| labelled.as_ref().is_some_and(|known| known.code_of(text).is_some());
         Ok(match stated.written_null.as_deref().unwrap_or_default() {
             "" if is_label("") && is_label(NULL) => Self::Refused(
-                "CSV has no way to write NULL when both '' and '\\N' are labels; use TSV or JSON".into(),
+                "CSV has no way to write NULL when both '' and '\\N' are labels; use TSV or JSON"
+                    .into(),
             ),
             "" if is_label("") => Self::BackslashN,
             own if is_label(own) => Self::Refused(format!(
@@ -91,13 +92,7 @@ impl Encoder {
         }
         let stored = Arc::new(Schema::new_with_metadata(fields, source.metadata().clone()));
         let check = Adapter::by_position(&source, Arc::clone(&source))?;
-        Ok(Self {
-            adapter: Adapter::by_position(&source, stored)?,
-            source,
-            check,
-            nulls,
-            rows: 0,
-        })
+        Ok(Self { adapter: Adapter::by_position(&source, stored)?, source, check, nulls, rows: 0 })
     }
 
     pub(crate) fn schema(&self) -> &SchemaRef {
@@ -125,7 +120,8 @@ impl Encoder {
 
     pub(crate) fn encode(&mut self, batch: &RecordBatch) -> Result<RecordBatch> {
         let batch = self.adapter.apply(&self.check.apply(batch)?)?;
-        let columns = batch.columns().iter().zip(&self.nulls).map(|(column, nulls)| nulls.apply(column));
+        let columns =
+            batch.columns().iter().zip(&self.nulls).map(|(column, nulls)| nulls.apply(column));
         assemble(batch.schema_ref(), columns, batch.num_rows(), &mut self.rows)
     }
 }

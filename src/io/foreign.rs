@@ -89,7 +89,9 @@ pub(crate) fn with_enum_annotations(
 ) -> Schema {
     fn as_text(field: &FieldRef, is_next_enum: &mut dyn FnMut() -> bool) -> Result<FieldRef> {
         let data_type = match field.data_type() {
-            nested if nested.is_nested() => map_children(nested, |child| as_text(child, is_next_enum))?,
+            nested if nested.is_nested() => {
+                map_children(nested, |child| as_text(child, is_next_enum))?
+            }
             leaf => match (is_next_enum(), leaf) {
                 (true, DataType::Binary) => DataType::Utf8,
                 (true, DataType::BinaryView) => DataType::Utf8View,
@@ -100,9 +102,14 @@ pub(crate) fn with_enum_annotations(
     }
     let mut leaves = parquet.columns().iter();
     let mut is_next_enum = || {
-        leaves.next().is_some_and(|leaf| leaf.converted_type() == parquet::basic::ConvertedType::ENUM)
+        leaves
+            .next()
+            .is_some_and(|leaf| leaf.converted_type() == parquet::basic::ConvertedType::ENUM)
     };
-    let fields = schema.fields().iter().map(|field| as_text(field, &mut is_next_enum).unwrap_or(Arc::clone(field)));
+    let fields = schema
+        .fields()
+        .iter()
+        .map(|field| as_text(field, &mut is_next_enum).unwrap_or(Arc::clone(field)));
     Schema::new_with_metadata(fields.collect::<Vec<_>>(), schema.metadata().clone())
 }
 

@@ -27,9 +27,10 @@ pub(super) fn places<'a>(
     let place = |wanted: &str| {
         let exact = exact.get(wanted).filter(|found| !found.is_empty());
         match exact.or_else(|| loose.get(&loosely(wanted))).map(Vec::as_slice) {
-            Some([_, _, ..]) => {
-                Err(Error::invalid_file(format!("the file has the column {} twice", Quoted(wanted))))
-            }
+            Some([_, _, ..]) => Err(Error::invalid_file(format!(
+                "the file has the column {} twice",
+                Quoted(wanted)
+            ))),
             found => Ok(found.and_then(<[_]>::first).copied()),
         }
     };

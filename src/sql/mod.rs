@@ -31,6 +31,8 @@ mod functions;
 
 pub mod expr_fn;
 
+mod exprs;
+
 mod rewrite;
 
 mod marker;

@@ -72,6 +72,15 @@ impl AnyEnum {
         Self::with_bits(plain.definition().clone().with_unchosen_codes()?, plain.bits())
     }
 
+    /// The same labels with codes that compare as the members sort.
+    pub(crate) fn ranked(&self) -> Result<Self> {
+        if self.is_in_code_order() {
+            return Ok(self.clone());
+        }
+        let ranks = (i128::from(self.first_rank())..).map(Some);
+        Self::from_spelling(Some(self.bits()), self.labels().zip(ranks))
+    }
+
     pub(crate) fn with_bits(definition: Definition, bits: u8) -> Result<Self> {
         match bits {
             8 => Enum8::from_definition(definition).map(Self::Enum8),

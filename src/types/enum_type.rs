@@ -93,6 +93,7 @@ impl<W: Width> EnumType<W> {
         Field::new(name, W::DATA_TYPE, nullable).with_metadata(metadata.clone())
     }
 
+    #[inline]
     pub(crate) fn tables(&self) -> &Tables<W::Native> {
         &self.0.tables
     }
@@ -101,6 +102,7 @@ impl<W: Width> EnumType<W> {
         text::shortened(self, W::BITS)
     }
 
+    #[cold]
     pub(crate) fn unknown_label(&self, label: &str, row: Option<usize>) -> Error {
         let nearest = nearest(self.labels(), label).unwrap_or_default().into();
         Error::UnknownLabel { label: label.into(), type_name: self.short_name(), row, nearest }

@@ -22,7 +22,6 @@ pub(crate) fn has_enum(field: &Field) -> bool {
     is_enum(field) || children(field.data_type()).into_iter().any(|child| has_enum(child))
 }
 
-#[cfg(feature = "datafusion")]
 pub(crate) fn any_enum(fields: &arrow::datatypes::Fields) -> bool {
     fields.iter().any(|field| has_enum(field))
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use arrow::array::make_view;
 use arrow::buffer::Buffer;
-use arrow_enum_kernels::{Code, CodeSet, CodeTable, Decoder, Encoder, Recoder};
+use arrow_enum_kernels::{Code, CodeSet, CodeTable, Decoder, Encoder, Finder, Recoder};
 
 use super::definition::Definition;
 
@@ -21,9 +21,17 @@ pub(crate) struct Tables<C> {
     positions: OnceLock<CodeTable<C, u16>>,
     ranks: OnceLock<Recoder<C, C>>,
     encoder: OnceLock<Encoder<C>>,
+    finder: OnceLock<Finder<C>>,
+    labels: OnceLock<LabelTable>,
     decoder: OnceLock<Decoder<C>>,
     views: OnceLock<(CodeTable<C, u128>, Buffer)>,
     recoders: Mutex<Vec<(Definition, Arc<dyn Any + Send + Sync>)>>,
+}
+
+/// The label of each code from `first` on.
+struct LabelTable {
+    first: i16,
+    labels: Vec<Option<Box<str>>>,
 }
 
 impl<C: Code> Tables<C> {
@@ -38,6 +46,8 @@ impl<C: Code> Tables<C> {
             positions: OnceLock::new(),
             ranks: OnceLock::new(),
             encoder: OnceLock::new(),
+            finder: OnceLock::new(),
+            labels: OnceLock::new(),
             decoder: OnceLock::new(),
             views: OnceLock::new(),
             recoders: Mutex::default(),
@@ -96,6 +106,27 @@ impl<C: Code> Tables<C> {
 
     pub(crate) fn encoder(&self) -> &Encoder<C> {
         self.encoder.get_or_init(|| Encoder::new(self.labelled_codes()))
+    }
+
+    #[inline]
+    pub(crate) fn finder(&self) -> &Finder<C> {
+        self.finder.get_or_init(|| Finder::new(self.labelled_codes()))
+    }
+
+    /// Gives the label of a code with one load.
+    #[inline]
+    pub(crate) fn labels<'a>(&'a self) -> impl Fn(C) -> Option<&'a str> + Copy {
+        let LabelTable { first, labels } = self.labels.get_or_init(|| {
+            let (first, mut labels) = (self.definition.default_member().1, Vec::new());
+            for (label, code) in self.definition.members() {
+                let at = usize::from(code.abs_diff(first));
+                labels.resize(labels.len().max(at + 1), None);
+                labels[at] = Some(label.into());
+            }
+            LabelTable { first, labels }
+        });
+        let (first, labels) = (*first, labels.as_slice());
+        move |code| labels.get(usize::from(code.widen().wrapping_sub(first) as u16))?.as_deref()
     }
 
     pub(crate) fn decoder(&self) -> &Decoder<C> {

@@ -60,11 +60,18 @@ fn other_differences_are_named() {
 
 #[test]
 fn options_settle_what_a_file_leaves_open() {
-    let read = |bytes: &[u8], options: Options| read_all(Reader::csv(bytes, id_and_level(), &options));
+    let read =
+        |bytes: &[u8], options: Options| read_all(Reader::csv(bytes, id_and_level(), &options));
     let latin: Vec<_> = CLEAN.chars().map(|latin| latin as u8).collect();
-    assert_eq!(read(&latin, Options::new().with_charset("windows-1252")).unwrap(), csv(CLEAN).unwrap());
+    assert_eq!(
+        read(&latin, Options::new().with_charset("windows-1252")).unwrap(),
+        csv(CLEAN).unwrap()
+    );
     let shouted = CLEAN.to_uppercase();
-    assert_eq!(read(shouted.as_bytes(), Options::new().with_ignore_case(true)).unwrap(), csv(CLEAN).unwrap());
+    assert_eq!(
+        read(shouted.as_bytes(), Options::new().with_ignore_case(true)).unwrap(),
+        csv(CLEAN).unwrap()
+    );
     assert_error(read(CLEAN.as_bytes(), Options::new().with_delimiter(b';')), &["delimiter"]);
     assert_error(read(CLEAN.as_bytes(), Options::new().with_types_row(true)), &["row of types"]);
 }

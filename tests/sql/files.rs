@@ -207,9 +207,10 @@ async fn bad_data_is_refused_with_its_place() {
         ("tsv", "'low'", "'hihg'", "did you mean 'high'"),
         ("json", "'low'", "'hihg'", "did you mean 'high'"),
         ("parquet", "'low'", "'hihg'", "did you mean 'high'"),
-        ("parquet", "7", "263", "code 263"),
-        ("parquet", "7::TINYINT", "8::TINYINT", "code 8"),
-        ("arrow", "7", "263", "code 263"),
+        ("parquet", "3", "263", "code 263"),
+        ("parquet", "3::TINYINT", "8::TINYINT", "code 8"),
+        ("arrow", "3", "263", "code 263"),
+        ("parquet", "3", "7", "spells the label '7'"),
     ] {
         let path = folder.path().join(format!("bad.{format}"));
         let rows = format!(

@@ -97,7 +97,9 @@ impl Scratch {
     /// With the table `t (id, e)`. Statements write the type of `e` as `$E`.
     pub(crate) async fn new() -> Self {
         let scratch = Self { ctx: session(), folder: tempfile::tempdir().unwrap() };
-        scratch.run("CREATE TABLE t (id INT, e $E) AS VALUES (1, 'high'), (2, 'low'), (3, 'mid')").await;
+        scratch
+            .run("CREATE TABLE t (id INT, e $E) AS VALUES (1, 'high'), (2, 'low'), (3, 'mid')")
+            .await;
         scratch
     }
 
@@ -134,10 +136,19 @@ impl Scratch {
     }
 
     /// Declares the table `x` over a file, and gives its rows.
-    pub(crate) async fn read(&self, name: &str, columns: &str, options: &str) -> Result<Vec<String>> {
+    pub(crate) async fn read(
+        &self,
+        name: &str,
+        columns: &str,
+        options: &str,
+    ) -> Result<Vec<String>> {
         let format = name.rsplit('.').next().unwrap();
-        let options = if options.is_empty() { String::new() } else { format!("OPTIONS ({options})") };
+        let options =
+            if options.is_empty() { String::new() } else { format!("OPTIONS ({options})") };
         let table = format!("x {columns} STORED AS {format} LOCATION '@/{name}' {options}");
-        self.try_run(&format!("DROP TABLE IF EXISTS x; CREATE EXTERNAL TABLE {table}; SELECT * FROM x")).await
+        self.try_run(&format!(
+            "DROP TABLE IF EXISTS x; CREATE EXTERNAL TABLE {table}; SELECT * FROM x"
+        ))
+        .await
     }
 }

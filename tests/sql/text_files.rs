@@ -29,8 +29,12 @@ async fn any_table_reads_the_same_whole_and_in_parts() {
     let level: Enum8 = "Enum8('low', 'mid', 'high')".parse().unwrap();
     for seed in 0..std::env::var("TEXT_SEEDS").map_or(60, |seeds| seeds.parse().unwrap()) {
         let rng = &mut StdRng::seed_from_u64(seed);
-        let (separator, line_end) = (*[",", ";", "\t", "|"].choose(rng).unwrap(), *["\n", "\r\n", "\r"].choose(rng).unwrap());
-        let (quotes_all, name) = (rng.random_bool(0.3), *["note", "long\nnote", "a \"b\"\r\n"].choose(rng).unwrap());
+        let (separator, line_end) = (
+            *[",", ";", "\t", "|"].choose(rng).unwrap(),
+            *["\n", "\r\n", "\r"].choose(rng).unwrap(),
+        );
+        let (quotes_all, name) =
+            (rng.random_bool(0.3), *["note", "long\nnote", "a \"b\"\r\n"].choose(rng).unwrap());
         let mut rows = vec![["id".into(), "e".into(), name.to_string()]];
         for id in 0..rng.random_range(1..40) {
             rows.push([id.to_string(), level.labels().choose(rng).unwrap().into(), text(rng)]);
@@ -39,8 +43,14 @@ async fn any_table_reads_the_same_whole_and_in_parts() {
         for row in &rows {
             let field = |text: &String| {
                 // A quote inside a field opens nothing.
-                let needs_quotes = text.starts_with('"') || text.contains(['\n', '\r']) || text.contains(separator);
-                if quotes_all || needs_quotes { format!("\"{}\"", text.replace('"', "\"\"")) } else { text.clone() }
+                let needs_quotes = text.starts_with('"')
+                    || text.contains(['\n', '\r'])
+                    || text.contains(separator);
+                if quotes_all || needs_quotes {
+                    format!("\"{}\"", text.replace('"', "\"\""))
+                } else {
+                    text.clone()
+                }
             };
             file += &(row.iter().map(field).collect::<Vec<_>>().join(separator) + line_end);
             file += if rng.random_bool(0.1) { line_end } else { "" };
@@ -49,11 +59,20 @@ async fn any_table_reads_the_same_whole_and_in_parts() {
         scratch.write("a.csv", &file);
 
         let expected: Vec<_> = rows[1..].iter().map(|row| row.join("|")).collect();
-        let fields = vec![Field::new("id", DataType::Int32, true), level.field("e", true), Field::new(name, DataType::Utf8, true)];
+        let fields = vec![
+            Field::new("id", DataType::Int32, true),
+            level.field("e", true),
+            Field::new(name, DataType::Utf8, true),
+        ];
         let options = Options::new().with_batch_size(rng.random_range(1..9));
-        let batches = Reader::csv(file.as_bytes(), Arc::new(Schema::new(fields)), &options).unwrap();
+        let batches =
+            Reader::csv(file.as_bytes(), Arc::new(Schema::new(fields)), &options).unwrap();
         let in_rust = cells(&batches.collect::<Result<Vec<_>, _>>().unwrap()).unwrap();
-        assert_eq!(in_rust.iter().map(|row| row.join("|")).collect::<Vec<_>>(), expected, "{file:?}");
+        assert_eq!(
+            in_rust.iter().map(|row| row.join("|")).collect::<Vec<_>>(),
+            expected,
+            "{file:?}"
+        );
 
         let columns = format!("(id INT, e $E, \"{}\" VARCHAR)", name.replace('"', "\"\""));
         scratch.read("a.csv", &columns, "").await.unwrap();
@@ -82,7 +101,10 @@ async fn large_files_are_split_where_a_record_begins() {
         scratch.write(name, text);
         split_in(&scratch, 7).await;
         scratch.read(name, COLUMNS, "").await.unwrap();
-        assert_eq!(scratch.run("SELECT count(*), sum(id), max(e) FROM x").await, ["30001|30001|low"]);
+        assert_eq!(
+            scratch.run("SELECT count(*), sum(id), max(e) FROM x").await,
+            ["30001|30001|low"]
+        );
         assert!(explain(&scratch.ctx, "SELECT max(e) FROM x").await.contains("7 groups"));
     }
 }
@@ -97,11 +119,15 @@ async fn a_fault_has_its_file_and_row_on_every_route() {
         (b"1,low\n", "row 51 has 2 fields"),
         (b"1,low,tr\xe8s\n", "row 51 is not valid UTF-8"),
     ] {
-        scratch.write("a.csv", [b"id,e,note\n", before.as_bytes(), fault, before.as_bytes()].concat());
+        scratch
+            .write("a.csv", [b"id,e,note\n", before.as_bytes(), fault, before.as_bytes()].concat());
         for parts in [1, 5] {
             split_in(&scratch, parts).await;
             assert_error(scratch.read("a.csv", COLUMNS, "").await, &["a.csv", cause]);
-            assert_error(scratch.try_run("SELECT count(*) FROM '@/a.csv'").await, &["a.csv", cause]);
+            assert_error(
+                scratch.try_run("SELECT count(*) FROM '@/a.csv'").await,
+                &["a.csv", cause],
+            );
         }
     }
     scratch.write("a.json", "{\"e\": \"low\"}\n".repeat(50) + "{\"e\": 1}\n");
@@ -111,7 +137,9 @@ async fn a_fault_has_its_file_and_row_on_every_route() {
 #[tokio::test]
 async fn saved_forms_read_as_the_clean_file() {
     let scratch = Scratch::new().await;
-    let utf16 = |bytes: fn(u16) -> [u8; 2]| format!("\u{feff}{CLEAN}").encode_utf16().flat_map(bytes).collect();
+    let utf16 = |bytes: fn(u16) -> [u8; 2]| {
+        format!("\u{feff}{CLEAN}").encode_utf16().flat_map(bytes).collect()
+    };
     let forms: [(&str, Vec<u8>); _] = [
         ("a.csv", utf16(u16::to_le_bytes)),
         ("a.csv", utf16(u16::to_be_bytes)),
@@ -126,7 +154,11 @@ async fn saved_forms_read_as_the_clean_file() {
     ];
     for (name, bytes) in forms {
         scratch.write(name, &bytes);
-        assert_eq!(scratch.read(name, COLUMNS, "").await.unwrap(), ["1|high", "2|low"], "{bytes:?}");
+        assert_eq!(
+            scratch.read(name, COLUMNS, "").await.unwrap(),
+            ["1|high", "2|low"],
+            "{bytes:?}"
+        );
         scratch.read(name, "", "").await.unwrap();
         for table in ["x".into(), format!("'@/{name}'")] {
             let rows = scratch.run(&format!("SELECT id + 0, CAST(e AS $E) FROM {table}")).await;
@@ -168,21 +200,39 @@ async fn an_error_names_the_option_that_settles_it() {
     let scratch = Scratch::new().await;
     let with_note = "(e $E, note VARCHAR)";
     for (name, columns, bytes, (option, value), row) in [
-        ("a.csv", "(e Enum('très'))", &b"e\ntr\xe8s\n"[..], ("enum.charset", "windows-1252"), "très"),
+        (
+            "a.csv",
+            "(e Enum('très'))",
+            &b"e\ntr\xe8s\n"[..],
+            ("enum.charset", "windows-1252"),
+            "très",
+        ),
         ("a.json", "(e Enum('très'))", b"{\"e\":\"tr\xe8s\"}", ("enum.charset", "latin1"), "très"),
         ("a.csv", COLUMNS, b"id,e\n1, HIGH\n", ("enum.ignore_case", "true"), "1|high"),
         ("a.json", "(e $E[])", b"{\"e\":[\"HIGH\"]}", ("enum.ignore_case", "true"), "[high]"),
         ("a.csv", COLUMNS, b"id,e\n1,3\n", ("enum.encoding", "codes"), "1|high"),
-        ("a.tsv", with_note, b"e\tnote\nlow\tD:\\Notes\n", ("enum.escapes", "false"), "low|D:\\Notes"),
+        (
+            "a.tsv",
+            with_note,
+            b"e\tnote\nlow\tD:\\Notes\n",
+            ("enum.escapes", "false"),
+            "low|D:\\Notes",
+        ),
         ("a.csv", "", b"a;b|c\n1;2|3\n", ("format.delimiter", ";"), "1|2|3"),
     ] {
         scratch.write(name, bytes);
         assert_error(scratch.read(name, columns, "").await, &[name, option]);
-        assert_eq!(scratch.read(name, columns, &format!("'{option}' '{value}'")).await.unwrap(), [row]);
+        assert_eq!(
+            scratch.read(name, columns, &format!("'{option}' '{value}'")).await.unwrap(),
+            [row]
+        );
     }
     scratch.write("a.csv", "High,north\nlow,south\n");
     assert_error(scratch.read("a.csv", with_note, "").await, &["header"]);
-    assert_eq!(scratch.read("a.csv", with_note, "'format.has_header' 'true'").await.unwrap(), ["low|south"]);
+    assert_eq!(
+        scratch.read("a.csv", with_note, "'format.has_header' 'true'").await.unwrap(),
+        ["low|south"]
+    );
     scratch.write("a.csv", CLEAN.replace(',', ";"));
     assert_error(scratch.read("a.csv", COLUMNS, "'format.delimiter' ','").await, &["delimiter"]);
     assert_error(scratch.read("a.csv", COLUMNS, "'enum.charset' 'none'").await, &["charset"]);
@@ -208,7 +258,13 @@ async fn what_is_no_file_is_named() {
     assert_error(scratch.try_run("SELECT * FROM '@/a.dat'").await, &["a.dat", "format"]);
     #[cfg(unix)]
     {
-        assert!(std::process::Command::new("mkfifo").arg(scratch.path("pipe.csv")).status().unwrap().success());
+        assert!(
+            std::process::Command::new("mkfifo")
+                .arg(scratch.path("pipe.csv"))
+                .status()
+                .unwrap()
+                .success()
+        );
         assert_error(scratch.read("pipe.csv", COLUMNS, "").await, &["is a pipe"]);
     }
 }

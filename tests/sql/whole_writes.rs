@@ -48,12 +48,21 @@ fn or_failed<T: Send + 'static>(result: Result<Stream<T>>) -> Stream<T> {
 
 #[async_trait]
 impl ObjectStore for Flaky {
-    async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+    async fn put_opts(
+        &self,
+        path: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
         self.call()?;
         self.inner.put_opts(path, payload, options).await
     }
 
-    async fn put_multipart_opts(&self, path: &Path, options: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
+    async fn put_multipart_opts(
+        &self,
+        path: &Path,
+        options: PutMultipartOptions,
+    ) -> Result<Box<dyn MultipartUpload>> {
         self.call()?;
         self.inner.put_multipart_opts(path, options).await
     }
@@ -91,7 +100,8 @@ async fn a_write_is_whole_or_nothing_whichever_call_fails() {
             let url = ObjectStoreUrl::parse("flaky://store").unwrap();
             scratch.ctx.register_object_store(url.as_ref(), Arc::clone(&store) as _);
             store.calls_left.store(-1, SeqCst);
-            let place = format!("STORED AS {format} PARTITIONED BY (e) LOCATION 'flaky://store/d/'");
+            let place =
+                format!("STORED AS {format} PARTITIONED BY (e) LOCATION 'flaky://store/d/'");
             scratch.run(&format!("CREATE EXTERNAL TABLE x (id INT, e $E) {place}; INSERT INTO x VALUES (0, 'low')")).await;
             store.calls_left.store(failing, SeqCst);
             let is_written = scratch.try_run("INSERT INTO x SELECT * FROM t").await.is_ok();
@@ -126,13 +136,25 @@ async fn an_interrupted_shell_removes_its_hidden_folder() {
     use std::process::{Command, Stdio};
     for signal in ["-INT", "-TERM"] {
         let scratch = Scratch::new().await;
-        let copy = "COPY (SELECT CAST(value % 2 + 1 AS Enum('a', 'b')) FROM range(9000000000)) TO 'a.csv'";
+        let copy =
+            "COPY (SELECT CAST(value % 2 + 1 AS Enum('a', 'b')) FROM range(9000000000)) TO 'a.csv'";
         let mut shell = Command::new(env!("CARGO_BIN_EXE_arrow-enum"));
-        let mut shell = shell.args(["-c", copy]).current_dir(scratch.path("")).stderr(Stdio::null()).spawn().unwrap();
+        let mut shell = shell
+            .args(["-c", copy])
+            .current_dir(scratch.path(""))
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
         while scratch.files("").is_empty() && shell.try_wait().unwrap().is_none() {
             std::thread::sleep(std::time::Duration::from_millis(20));
         }
-        assert!(Command::new("kill").args([signal, &shell.id().to_string()]).status().unwrap().success());
+        assert!(
+            Command::new("kill")
+                .args([signal, &shell.id().to_string()])
+                .status()
+                .unwrap()
+                .success()
+        );
         assert!(!shell.wait().unwrap().success());
         assert!(scratch.files("").is_empty());
     }
@@ -142,19 +164,30 @@ async fn an_interrupted_shell_removes_its_hidden_folder() {
 async fn an_insert_follows_the_folder() {
     let scratch = Scratch::new().await;
     let insert = async |folder: &str, format: &str, written: &str, declared: &str| {
-        scratch.run(&format!("COPY t TO '@/{folder}/' STORED AS {format} OPTIONS ({written})")).await;
+        scratch
+            .run(&format!("COPY t TO '@/{folder}/' STORED AS {format} OPTIONS ({written})"))
+            .await;
         scratch.run(&format!("CREATE EXTERNAL TABLE {folder} {declared} STORED AS {format} LOCATION '@/{folder}/'")).await;
-        let rows = scratch.run(&format!("INSERT INTO {folder} VALUES (9, 'mid'); SELECT count(*), max(e) FROM {folder}")).await;
+        let rows = scratch
+            .run(&format!(
+                "INSERT INTO {folder} VALUES (9, 'mid'); SELECT count(*), max(e) FROM {folder}"
+            ))
+            .await;
         assert_eq!(rows, ["4|high"]);
         scratch.files(folder)
     };
     for file in insert("a", "TSV", "'format.compression' 'gzip'", "(id INT, e $E)").await {
-        assert!(file.to_str().unwrap().ends_with(".tsv.gz") && read(file).unwrap().starts_with(&[0x1f, 0x8b]));
+        assert!(
+            file.to_str().unwrap().ends_with(".tsv.gz")
+                && read(file).unwrap().starts_with(&[0x1f, 0x8b])
+        );
     }
     for file in insert("b", "CSV", "'format.delimiter' ';', 'enum.types_row' 'true'", "").await {
         assert!(read_to_string(file).unwrap().starts_with("\"id\";\"e\"\n\"Nullable(Int32)\";"));
     }
-    for file in insert("c", "PARQUET", "'enum.encoding' 'labels', 'format.compression' 'snappy'", "").await {
+    for file in
+        insert("c", "PARQUET", "'enum.encoding' 'labels', 'format.compression' 'snappy'", "").await
+    {
         let file = ParquetRecordBatchReaderBuilder::try_new(File::open(file).unwrap()).unwrap();
         // The page has only the labels that were met, so it must claim no order.
         assert_eq!(file.schema().field(1).dict_is_ordered(), Some(false));
@@ -166,11 +199,16 @@ async fn an_insert_follows_the_folder() {
 async fn partitions_keep_their_type_and_are_escaped() {
     let scratch = Scratch::new().await;
     for format in ["PARQUET", "ARROW"] {
-        scratch.run(&format!("COPY t TO '@/{format}/' STORED AS {format} PARTITIONED BY (e)")).await;
+        scratch
+            .run(&format!("COPY t TO '@/{format}/' STORED AS {format} PARTITIONED BY (e)"))
+            .await;
         assert_eq!(scratch.run(&format!("SELECT max(e) FROM '@/{format}/'")).await, ["high"]);
     }
     scratch.run("CREATE EXTERNAL TABLE x (id INT, e $E) STORED AS PARQUET PARTITIONED BY (e) LOCATION '@/new/'").await;
-    assert_eq!(scratch.run("INSERT INTO x SELECT * FROM t; SELECT max(e) FROM '@/new/'").await, ["high"]);
+    assert_eq!(
+        scratch.run("INSERT INTO x SELECT * FROM t; SELECT max(e) FROM '@/new/'").await,
+        ["high"]
+    );
 
     scratch.run("COPY (SELECT 1 AS id, '<=5'::Enum('<=5', '>5') AS e) TO '@/d/' STORED AS CSV PARTITIONED BY (e)").await;
     assert_eq!(scratch.files("d")[0], scratch.path("d/e=%3C%3D5"));
@@ -182,7 +220,10 @@ async fn partitions_keep_their_type_and_are_escaped() {
 async fn null_is_written_so_that_it_reads_back() {
     let scratch = Scratch::new().await;
     let copy = "COPY (SELECT 1 AS id, CAST(NULL AS Enum8('NA', 'EU')) AS e) TO";
-    assert_error(scratch.try_run(&format!("{copy} '@/a.csv' OPTIONS ('format.null_value' 'NA')")).await, &["'NA'"]);
+    assert_error(
+        scratch.try_run(&format!("{copy} '@/a.csv' OPTIONS ('format.null_value' 'NA')")).await,
+        &["'NA'"],
+    );
     scratch.run(&format!("{copy} '@/a.json'")).await;
     assert_eq!(read_to_string(scratch.path("a.json")).unwrap(), "{\"id\":1,\"e\":null}\n");
 }
@@ -190,7 +231,11 @@ async fn null_is_written_so_that_it_reads_back() {
 #[tokio::test]
 async fn a_charset_is_written_too() {
     let scratch = Scratch::new().await;
-    let copy = |label| format!("COPY (SELECT '{label}'::Enum('{label}') AS e) TO '@/a.csv' OPTIONS ('enum.charset' 'latin1')");
+    let copy = |label| {
+        format!(
+            "COPY (SELECT '{label}'::Enum('{label}') AS e) TO '@/a.csv' OPTIONS ('enum.charset' 'latin1')"
+        )
+    };
     scratch.run(&copy("très")).await;
     assert_error(scratch.try_run(&copy("高")).await, &["'高'"]);
     assert_eq!(read(scratch.path("a.csv")).unwrap(), b"e\ntr\xe8s\n");

@@ -92,7 +92,11 @@ impl<R: Read> Read for Decoding<R> {
 }
 
 /// `is_first` says that the text begins a file.
-pub(super) fn encoded(text: Vec<u8>, charset: &'static Encoding, is_first: bool) -> Result<Vec<u8>> {
+pub(super) fn encoded(
+    text: Vec<u8>,
+    charset: &'static Encoding,
+    is_first: bool,
+) -> Result<Vec<u8>> {
     if charset == UTF_8 {
         return Ok(text);
     }

@@ -43,7 +43,8 @@ pub(super) struct Column {
 
 impl Column {
     pub(super) fn new(field: &Field, spelling: Spelling, stated: &Stated) -> Result<Self> {
-        let enum_type = AnyEnum::from_field(field).map_err(|error| error.in_column(field.name()))?;
+        let enum_type =
+            AnyEnum::from_field(field).map_err(|error| error.in_column(field.name()))?;
         let labelled = enum_type.clone().filter(|_| !stated.has_codes());
         let is_label = |text| labelled.as_ref().is_some_and(|known| known.code_of(text).is_some());
         let parsed_as = match &enum_type {
@@ -54,7 +55,8 @@ impl Column {
         let source = Field::new("", parsed_as.clone(), true);
         let conversion = enum_type.map(|_| Conversion::try_new(&source, field)).transpose()?;
         let pattern = stated.null_pattern.as_deref().filter(|_| !spelling.is_tsv).map(Regex::new);
-        let null_pattern = pattern.transpose().map_err(|error| Error::mismatch("a null_regex", error))?;
+        let null_pattern =
+            pattern.transpose().map_err(|error| Error::mismatch("a null_regex", error))?;
         let has_own_null = spelling.is_tsv || spelling.has_types_row;
         Ok(Self {
             conversion: conversion.map(|conversion| stated.applied_to(conversion)),
@@ -75,7 +77,9 @@ impl Column {
     /// Whether a field of only spaces may be meant as it is.
     pub(super) fn holds_spaces(&self) -> bool {
         match &self.labelled {
-            Some(known) => known.labels().any(|label| !label.is_empty() && label.trim_ascii().is_empty()),
+            Some(known) => {
+                known.labels().any(|label| !label.is_empty() && label.trim_ascii().is_empty())
+            }
             None => self.parsed_as.is_string() || self.parsed_as.is_binary(),
         }
     }
@@ -104,9 +108,14 @@ impl Column {
         self.offsets.push(0);
         let text = std::mem::replace(&mut self.text, Vec::with_capacity(bytes));
         let has_escapes = self.spelling.has_escapes && memchr::memchr(b'\\', &text).is_some();
-        let text = StringArray::try_new(OffsetBuffer::new(offsets.into()), text.into(), self.nulls.finish())?;
+        let text = StringArray::try_new(
+            OffsetBuffer::new(offsets.into()),
+            text.into(),
+            self.nulls.finish(),
+        )?;
         let text = if has_escapes { unescaped(&text)? } else { text };
-        self.values(&text).or_else(|_| self.values(&text.iter().map(|text| self.tidied(text?)).collect()))
+        self.values(&text)
+            .or_else(|_| self.values(&text.iter().map(|text| self.tidied(text?)).collect()))
     }
 
     /// Whether the text could be a value of the column.
@@ -122,7 +131,8 @@ impl Column {
 
     /// A field that is no value as it stands, without the spaces around it.
     fn tidied<'a>(&self, text: &'a str) -> Option<&'a str> {
-        let is_label = |text| self.labelled.as_ref().is_some_and(|known| known.code_of(text).is_some());
+        let is_label =
+            |text| self.labelled.as_ref().is_some_and(|known| known.code_of(text).is_some());
         let trimmed = text.trim();
         // After `, ` a quote opens no field, and so is still there.
         let unquoted = trimmed.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
@@ -166,6 +176,8 @@ fn unescaped(text: &StringArray) -> Result<StringArray> {
         row: Some(row),
     };
     let rows = text.iter().enumerate();
-    rows.map(|(row, text)| text.map(|text| unescape(text).ok_or_else(|| invalid(row, text))).transpose())
-        .collect()
+    rows.map(|(row, text)| {
+        text.map(|text| unescape(text).ok_or_else(|| invalid(row, text))).transpose()
+    })
+    .collect()
 }

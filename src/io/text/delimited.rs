@@ -156,9 +156,11 @@ impl Rows<'_> {
         self.syntax.split(&self.bytes, self.is_at_end, Some(self.width), found);
         self.taken = 0;
         if let Err(error) = str::from_utf8(&self.bytes[..found.len]) {
-            let valid = found.records.partition_point(|one| one.end as usize <= error.valid_up_to());
+            let valid =
+                found.records.partition_point(|one| one.end as usize <= error.valid_up_to());
             // In a comment it does no harm.
-            if found.records.get(valid).is_some_and(|one| one.start as usize <= error.valid_up_to()) {
+            if found.records.get(valid).is_some_and(|one| one.start as usize <= error.valid_up_to())
+            {
                 found.len = found.records[valid].start as usize;
                 found.records.truncate(valid);
                 found.fault = Some(Fault::NotUtf8);

@@ -23,7 +23,6 @@ pub(super) struct Form {
     pub(super) spelling: Spelling,
     pub(super) header: Option<Line>,
     /// The columns as a row of types has them.
-    #[cfg_attr(not(feature = "datafusion"), expect(dead_code))]
     pub(super) types: Option<Vec<Field>>,
     /// Where each declared column is in a record.
     pub(super) places: Vec<usize>,
@@ -150,7 +149,9 @@ impl<'a, 'b> Detection<'a, 'b> {
                     let could_be_row = title.first().is_some_and(|first| {
                         first.filled_fields() == width && declared.fit(header, &places)
                     });
-                    if could_be_row || title.iter().any(|line| declared.is_row(line, &places, width)) {
+                    if could_be_row
+                        || title.iter().any(|line| declared.is_row(line, &places, width))
+                    {
                         break;
                     }
                     return Ok(Some(self.form(spelling, Some(lines.swap_remove(index)), places)));
@@ -197,14 +198,18 @@ impl<'a, 'b> Detection<'a, 'b> {
     fn find_quotes(&mut self, form: &mut Form, declared: Option<&Declared>) -> Result<()> {
         let is_open = form.spelling.syntax.quote.is_none() && !form.spelling.has_types_row;
         let Some(&quoted) = self.spellings.get(1).filter(|_| is_open) else { return Ok(()) };
-        let has_quotes = |text: &str| text.len() > 1 && text.starts_with('"') && text.ends_with('"');
-        if declared.is_none() && form.header.as_ref().is_some_and(|line| line.names().all(has_quotes)) {
+        let has_quotes =
+            |text: &str| text.len() > 1 && text.starts_with('"') && text.ends_with('"');
+        if declared.is_none()
+            && form.header.as_ref().is_some_and(|line| line.names().all(has_quotes))
+        {
             let header = self.lines(&quoted, 1)?.pop();
             *form = self.form(quoted, header, Vec::new());
             return Ok(());
         }
         let fits = |line: &Line| {
-            line.fields.len() == form.width && declared.is_none_or(|all| all.fit(line, &form.places))
+            line.fields.len() == form.width
+                && declared.is_none_or(|all| all.fit(line, &form.places))
         };
         let as_is = self.head.lines(form.data_start, &form.spelling.syntax, SAMPLE)?;
         if as_is.iter().any(|line| line.names().any(|text| text.starts_with('"')) && !fits(line)) {
@@ -217,10 +222,12 @@ impl<'a, 'b> Detection<'a, 'b> {
     }
 
     fn find_types_row(&mut self, form: &mut Form, declared: Option<&Declared>) -> Result<()> {
-        let Some(header) = form.header.as_ref().filter(|_| self.stated.types_row != Some(false)) else {
+        let Some(header) = form.header.as_ref().filter(|_| self.stated.types_row != Some(false))
+        else {
             return Ok(());
         };
-        let Some(written) = self.head.lines(form.data_start, &form.spelling.syntax, 1)?.pop() else {
+        let Some(written) = self.head.lines(form.data_start, &form.spelling.syntax, 1)?.pop()
+        else {
             return Ok(());
         };
         let mut line = written.clone();
@@ -245,7 +252,9 @@ impl<'a, 'b> Detection<'a, 'b> {
                     let places: Vec<_> = (0..form.width).collect();
                     let is_evidence = |row: &Line| {
                         let mut values = row.names().zip(&types);
-                        values.any(|(text, field)| !["", NULL].contains(&text) && !field.data_type().is_string())
+                        values.any(|(text, field)| {
+                            !["", NULL].contains(&text) && !field.data_type().is_string()
+                        })
                     };
                     is_in_its_style && any_enum(schema.fields())
                         || rows.iter().all(|row| typed.fit(row, &places))
@@ -253,7 +262,8 @@ impl<'a, 'b> Detection<'a, 'b> {
                 }
             };
         if is_certain {
-            (form.spelling.has_types_row, form.data_start, form.types) = (true, line.end, Some(types));
+            (form.spelling.has_types_row, form.data_start, form.types) =
+                (true, line.end, Some(types));
         }
         Ok(())
     }

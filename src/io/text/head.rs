@@ -41,13 +41,19 @@ impl<'a> Head<'a> {
     }
 
     /// Up to `count` records from the byte `start`. A fault ends them, and is left to the reader.
-    pub(super) fn lines(&mut self, start: usize, syntax: &Syntax, count: usize) -> Result<Vec<Line>> {
+    pub(super) fn lines(
+        &mut self,
+        start: usize,
+        syntax: &Syntax,
+        count: usize,
+    ) -> Result<Vec<Line>> {
         let (mut found, mut wanted) = (Records::default(), FIRST_BYTES);
         let bytes = loop {
             let end = self.bytes.len().min(start + wanted);
             let is_last = self.is_whole && end == self.bytes.len();
             syntax.split(&self.bytes[start..end], is_last, None, &mut found);
-            if found.records.len() >= count || found.fault.is_some() || is_last || end >= MAX_BYTES {
+            if found.records.len() >= count || found.fault.is_some() || is_last || end >= MAX_BYTES
+            {
                 break &self.bytes[start..end];
             }
             if end == start + wanted {

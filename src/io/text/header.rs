@@ -49,7 +49,8 @@ impl<'a> Declared<'a> {
     pub(super) fn in_order(&self, header: &Line, stated: &Stated) -> Result<Vec<usize>> {
         let found = places(header.names(), self.schema.fields())?;
         let missing = found.iter().position(Option::is_none).unwrap_or_default();
-        let mut names: Vec<_> = header.names().take(13).map(|name| Quoted(name).to_string()).collect();
+        let mut names: Vec<_> =
+            header.names().take(13).map(|name| Quoted(name).to_string()).collect();
         names.iter_mut().skip(12).for_each(|name| *name = "...".into());
         let problem = format!(
             "the header has no column {}: it has {}",

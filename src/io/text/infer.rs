@@ -47,7 +47,11 @@ impl Inference {
     }
 
     /// Looks at a file, and gives its columns if it has a row of types.
-    pub(crate) fn add(&mut self, input: impl Read + Send, stated: &Stated) -> Result<Option<Schema>> {
+    pub(crate) fn add(
+        &mut self,
+        input: impl Read + Send,
+        stated: &Stated,
+    ) -> Result<Option<Schema>> {
         let decoded = utf8(input, stated)?;
         self.is_plain &= decoded.offset == Some(0);
         if self.kind == TextKind::Json {
@@ -71,7 +75,8 @@ impl Inference {
         if self.names.is_empty() {
             self.names = names;
         }
-        let null_pattern = stated.null_pattern.as_deref().and_then(|own| regex::Regex::new(own).ok());
+        let null_pattern =
+            stated.null_pattern.as_deref().and_then(|own| regex::Regex::new(own).ok());
         let is_null = |text: &str| {
             text == NULL && form.spelling.is_tsv
                 || null_pattern.as_ref().is_some_and(|pattern| pattern.is_match(text))
@@ -81,7 +86,8 @@ impl Inference {
             header.and_then(|header| header.names().position(|own| own == name)).unwrap_or(index)
         };
         let places: Vec<_> = self.names.iter().enumerate().map(place).collect();
-        let (is_padded, lines) = (is_padded(&form), head.lines(form.data_start, &syntax, self.rows_left)?);
+        let (is_padded, lines) =
+            (is_padded(&form), head.lines(form.data_start, &syntax, self.rows_left)?);
         self.rows_left -= lines.len();
         self.is_plain &= syntax.delimiter == stated.delimiter.unwrap_or(b',') && !is_padded;
         for line in form.header.iter().chain(&lines) {
@@ -90,7 +96,8 @@ impl Inference {
         self.is_plain &= head.has_plain_lines();
         for line in lines {
             for (index, &place) in places.iter().enumerate() {
-                let text = line.fields.get(place).filter(|text| !is_null(text)).map_or("", |text| text);
+                let text =
+                    line.fields.get(place).filter(|text| !is_null(text)).map_or("", |text| text);
                 let text = if is_padded { text.trim() } else { text };
                 let separator = if index == 0 { "" } else { "," };
                 self.sample.extend(format!("{separator}\"{}\"", text.replace('"', "'")).bytes());

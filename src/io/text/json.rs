@@ -25,7 +25,11 @@ impl<'a> Reader<'a> {
     ///
     /// A label is a JSON string. A number in its place is an error, unless the options ask for
     /// codes.
-    pub fn json(input: impl Read + Send + 'a, schema: SchemaRef, options: &Options) -> Result<Self> {
+    pub fn json(
+        input: impl Read + Send + 'a,
+        schema: SchemaRef,
+        options: &Options,
+    ) -> Result<Self> {
         Self::open(options, || rows(objects(input, &options.stated)?, schema, options))
     }
 }
@@ -33,7 +37,9 @@ impl<'a> Reader<'a> {
 /// The objects of a file, with only white space between them.
 pub(super) fn objects<'a>(input: impl Read + Send + 'a, stated: &Stated) -> Result<Input<'a>> {
     Ok(match begins_array(utf8(input, stated)?.text)? {
-        (true, input) => Box::new(Items { input, depth: 0, is_in_string: false, is_escaped: false }),
+        (true, input) => {
+            Box::new(Items { input, depth: 0, is_in_string: false, is_escaped: false })
+        }
         (false, input) => input,
     })
 }
@@ -59,7 +65,10 @@ impl Read for Items<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let read = self.input.read(buffer)?;
         if read == 0 && self.depth > 0 && !buffer.is_empty() {
-            return Err(io::Error::new(io::ErrorKind::InvalidData, "the JSON array is never closed"));
+            return Err(io::Error::new(
+                io::ErrorKind::InvalidData,
+                "the JSON array is never closed",
+            ));
         }
         for byte in &mut buffer[..read] {
             match *byte {
@@ -146,12 +155,15 @@ impl Rows<'_> {
     fn fill_from_other_cases(&self, index: usize, column: &mut ArrayRef) -> Result<()> {
         let field = self.source.field(index);
         let pattern = || Regex::new(&format!(r#""(?i:{})"\s*:"#, regex::escape(field.name()))).ok();
-        let pattern = (column.null_count() > 0).then(|| self.keys[index].get_or_init(pattern).as_ref());
+        let pattern =
+            (column.null_count() > 0).then(|| self.keys[index].get_or_init(pattern).as_ref());
         let keys = pattern.flatten().into_iter().flat_map(|pattern| pattern.find_iter(&self.bytes));
-        let keys = keys.filter_map(|key| Some(str::from_utf8(&key.as_bytes()[1..]).ok()?.rsplit_once('"')?.0));
+        let keys = keys
+            .filter_map(|key| Some(str::from_utf8(&key.as_bytes()[1..]).ok()?.rsplit_once('"')?.0));
         let others: BTreeSet<_> = keys.filter(|key| *key != field.name()).collect();
         for key in others.into_iter().filter(|key| self.declared.fields().find(key).is_none()) {
-            let mut decoder = decoder(Schema::new(vec![field.clone().with_name(key)]), column.len())?;
+            let mut decoder =
+                decoder(Schema::new(vec![field.clone().with_name(key)]), column.len())?;
             decoder.decode(&self.bytes)?;
             if let Some(other) = decoder.flush()? {
                 *column = zip(&is_null(column)?, other.column(0), column)?;
@@ -178,7 +190,8 @@ impl Rows<'_> {
             (_, ArrowError::JsonError(reason)) => {
                 let may_be_code = reason.contains("expected string got");
                 let advice = "; for numbers that are codes, set the option 'enum.encoding' 'codes'";
-                let (reason, advice) = (shortened(reason, 400), if may_be_code { advice } else { "" });
+                let (reason, advice) =
+                    (shortened(reason, 400), if may_be_code { advice } else { "" });
                 Error::invalid_file(format!("row {row}: {reason}{advice}"))
             }
             (_, other) => Error::invalid_file(format!("row {row}: {other}")),

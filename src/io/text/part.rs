@@ -43,10 +43,15 @@ impl<'a> Reader<'a> {
                     };
                     let (start, end) = (boundary(part.start)?, boundary(part.end)?);
                     input.seek(SeekFrom::Start(start))?;
-                    return json::rows(Box::new(input.take(end.saturating_sub(start))), schema, options);
+                    return json::rows(
+                        Box::new(input.take(end.saturating_sub(start))),
+                        schema,
+                        options,
+                    );
                 }
                 Boundaries::Records(first, form) => {
-                    let start = quotes.record_from(&mut input, &form.spelling.syntax, first, part.start)?;
+                    let start =
+                        quotes.record_from(&mut input, &form.spelling.syntax, first, part.start)?;
                     input.seek(SeekFrom::Start(start))?;
                     let len = part.end.saturating_sub(start);
                     return delimited::rows(Box::new(input), len, &form, schema, options);
@@ -69,7 +74,12 @@ enum Boundaries {
     Uncertain,
 }
 
-fn boundaries(kind: TextKind, input: impl Read + Send, schema: &SchemaRef, options: &Options) -> Result<Boundaries> {
+fn boundaries(
+    kind: TextKind,
+    input: impl Read + Send,
+    schema: &SchemaRef,
+    options: &Options,
+) -> Result<Boundaries> {
     let decoded = utf8(input, &options.stated)?;
     let Some(offset) = decoded.offset else { return Ok(Boundaries::Uncertain) };
     if kind == TextKind::Json {

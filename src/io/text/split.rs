@@ -65,7 +65,13 @@ impl Syntax {
     }
 
     /// Fills `found`. There are under 4 GiB of `bytes`, and `is_last` says that they end the file.
-    pub(super) fn split(&self, bytes: &[u8], is_last: bool, width: Option<Width>, found: &mut Records) {
+    pub(super) fn split(
+        &self,
+        bytes: &[u8],
+        is_last: bool,
+        width: Option<Width>,
+        found: &mut Records,
+    ) {
         let line_ends = self.terminator.map_or([b'\n', b'\r'], |own| [own; 2]);
         let separators: CodeSet<i8> =
             line_ends.into_iter().chain([self.delimiter]).map(u8::cast_signed).collect();
@@ -78,7 +84,8 @@ impl Syntax {
             let (start, first) = (found.len, found.fields.len());
             let record = self.record(bytes, start, is_last, &mut separators, &mut found.fields);
             let count = found.fields.len() - first;
-            let is_skipped = count == 0 || count == 1 && self.skips(field(bytes, &found.fields[first]));
+            let is_skipped =
+                count == 0 || count == 1 && self.skips(field(bytes, &found.fields[first]));
             let checked = record.and_then(|end| match width {
                 Some(width) if end.is_some() && count != width.fields && !is_skipped => {
                     found.fields.resize(first + width.fields, 0..0);
@@ -208,7 +215,11 @@ struct SetBits<'a> {
 impl<'a> SetBits<'a> {
     fn from(words: &'a [u64], position: usize) -> Self {
         let index = position / 64;
-        Self { words, index, word: words.get(index).map_or(0, |word| word & (!0 << (position % 64))) }
+        Self {
+            words,
+            index,
+            word: words.get(index).map_or(0, |word| word & (!0 << (position % 64))),
+        }
     }
 
     #[inline]

@@ -97,6 +97,8 @@ fn plain_name(data_type: &DataType) -> String {
         | Decimal64(precision, scale @ 0..)
         | Decimal128(precision, scale @ 0..)
         | Decimal256(precision, scale @ 0..) => format!("Decimal({precision}, {scale})"),
-        _ => SIMPLE.iter().find(|(_, known)| known == data_type).map_or("String", |one| one.0).into(),
+        _ => {
+            SIMPLE.iter().find(|(_, known)| known == data_type).map_or("String", |one| one.0).into()
+        }
     }
 }

@@ -81,7 +81,8 @@ impl TextWriter {
                 let (mut names, mut types) = (String::new(), String::new());
                 for (index, field) in schema.fields().iter().enumerate() {
                     self.push(&mut names, index, Some(field.name()), true)?;
-                    let stored = if self.stated.has_codes() { &enums_as_codes(field)? } else { field };
+                    let stored =
+                        if self.stated.has_codes() { &enums_as_codes(field)? } else { field };
                     if has_types {
                         self.push(&mut types, index, Some(&types_row::name_of(stored)?), true)?;
                     }
@@ -124,7 +125,13 @@ impl TextWriter {
         Ok(text)
     }
 
-    fn push(&self, line: &mut String, index: usize, value: Option<&String>, is_text: bool) -> Result<()> {
+    fn push(
+        &self,
+        line: &mut String,
+        index: usize,
+        value: Option<&String>,
+        is_text: bool,
+    ) -> Result<()> {
         let is_csv = self.kind == TextKind::Csv;
         if index > 0 {
             line.push(if is_csv { self.csv.delimiter().into() } else { '\t' });
@@ -135,11 +142,15 @@ impl TextWriter {
             Some(value) if self.stated.escapes == Some(false) => {
                 if value.contains(&SPECIAL[1..]) || value == NULL {
                     let value = Quoted(value);
-                    return Err(Error::invalid_file(format!("TSV without escapes cannot hold {value}")));
+                    return Err(Error::invalid_file(format!(
+                        "TSV without escapes cannot hold {value}"
+                    )));
                 }
                 line.write_str(value)
             }
-            Some(value) if self.has_types() => write_escaped(line, value, &['\\', '\t', '\n', '\r', '\'']),
+            Some(value) if self.has_types() => {
+                write_escaped(line, value, &['\\', '\t', '\n', '\r', '\''])
+            }
             Some(value) => write_escaped(line, value, &SPECIAL),
         };
         written.expect("writing to a String cannot fail");

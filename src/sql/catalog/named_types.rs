@@ -100,7 +100,8 @@ impl NamedTypes {
     pub(in crate::sql) fn adopted(&self, field: &FieldRef) -> Result<FieldRef> {
         Ok(map_enums(field, &mut |field, stored| {
             let mut types = self.iter().map(|(_, named)| &named.enum_type);
-            let own = types.find(|own| own.name() == stored.name() && stored.labels_are_within(own));
+            let own =
+                types.find(|own| own.name() == stored.name() && stored.labels_are_within(own));
             Ok(own.map_or_else(|| field.clone(), |own| as_enum(field, &own.clone().into())))
         })?)
     }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use arrow::datatypes::Schema;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::datasource::physical_plan::{FileScanConfig, FileScanConfigBuilder, ParquetSource};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -16,7 +16,7 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::{StreamExt, TryStreamExt};
 
-use super::parquet::EnumAdapterFactory;
+use super::adapter::EnumAdapterFactory;
 use super::reading::{Kind, Reading};
 use super::stored::objects_of;
 use crate::io::{Adapter, Stated};
@@ -31,18 +31,15 @@ pub(in crate::sql) struct CheckedScanExec {
     /// The same scan with the adapter. The two share their metrics and dynamic filters.
     running: Arc<dyn ExecutionPlan>,
     pub(in crate::sql) stated: Stated,
+    is_fast: bool,
 }
 
-fn parquet_config(plan: &dyn ExecutionPlan) -> Option<&FileScanConfig> {
+pub(super) fn parquet_config(plan: &dyn ExecutionPlan) -> Option<&FileScanConfig> {
     Some(plan.downcast_ref::<DataSourceExec>()?.downcast_to_file_source::<ParquetSource>()?.0)
 }
 
-fn adapter_of(config: &FileScanConfig) -> Option<&EnumAdapterFactory> {
+pub(super) fn adapter_of(config: &FileScanConfig) -> Option<&EnumAdapterFactory> {
     config.file_groups.iter().flat_map(|group| group.iter()).next()?.extension()
-}
-
-fn stated_of(config: &FileScanConfig) -> Stated {
-    adapter_of(config).map(|ours| ours.stated.clone()).unwrap_or_default()
 }
 
 fn with_adapter(
@@ -56,23 +53,56 @@ fn with_adapter(
 
 impl CheckedScanExec {
     /// `None` unless `plan` is a Parquet scan that has to do with enums.
-    pub(in crate::sql) fn over(plan: &Arc<dyn ExecutionPlan>) -> Option<Self> {
+    pub(in crate::sql) fn over(plan: &Arc<dyn ExecutionPlan>, is_fast: bool) -> Option<Self> {
         let config = parquet_config(plan.as_ref())?;
-        let shown = match adapter_of(config) {
-            Some(ours) => with_adapter(config, ours.users.clone()),
-            None => any_enum(config.file_schema().fields()).then(|| Arc::clone(plan))?,
-        };
-        Some(Self { shown, running: Arc::clone(plan), stated: stated_of(config) })
+        match adapter_of(config) {
+            Some(ours) => {
+                Self::new(with_adapter(config, ours.users.clone()), &ours.stated, is_fast)
+            }
+            None if any_enum(config.file_schema().fields()) => {
+                Self::new(Arc::clone(plan), &Stated::default(), is_fast)
+            }
+            None => None,
+        }
     }
 
-    /// Over a scan that was shown by another of these.
-    pub(in crate::sql) fn try_new(shown: Arc<dyn ExecutionPlan>, stated: Stated) -> Result<Self> {
-        let config = parquet_config(shown.as_ref())
-            .ok_or_else(|| internal_datafusion_err!("EnumCheckExec must be over a Parquet scan"))?;
-        let users = config.expr_adapter_factory.clone();
-        let adapter = EnumAdapterFactory { users, stated: stated.clone() };
-        let running = with_adapter(config, Some(Arc::new(adapter)));
-        Ok(Self { shown, running, stated })
+    fn new(shown: Arc<dyn ExecutionPlan>, stated: &Stated, is_fast: bool) -> Option<Self> {
+        let config = parquet_config(shown.as_ref())?;
+        let adapter = EnumAdapterFactory {
+            users: config.expr_adapter_factory.clone(),
+            stated: stated.clone(),
+            is_fast,
+        };
+        Some(Self {
+            running: with_adapter(config, Some(Arc::new(adapter))),
+            shown,
+            stated: stated.clone(),
+            is_fast,
+        })
+    }
+
+    /// `plan` with a check over the scan that another of these showed. A scheduler may have put
+    /// nodes in between.
+    pub(in crate::sql) fn under(
+        plan: &Arc<dyn ExecutionPlan>,
+        stated: &Stated,
+        is_fast: bool,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let checked = Arc::clone(plan).transform_down(|node| {
+            Ok(match Self::new(Arc::clone(&node), stated, is_fast) {
+                Some(checked) => {
+                    Transformed::new(Arc::new(checked) as _, true, TreeNodeRecursion::Jump)
+                }
+                None => Transformed::no(node),
+            })
+        })?;
+        if !checked.transformed {
+            return plan_err!(
+                "a Parquet scan of enums was replaced by {}, which would not convert or check their codes",
+                plan.name()
+            );
+        }
+        Ok(checked.data)
     }
 }
 
@@ -109,7 +139,7 @@ impl ExecutionPlan for CheckedScanExec {
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let [scan] = datafusion::common::utils::take_function_args(self.name(), children)?;
-        Ok(Arc::new(Self::try_new(scan, self.stated.clone())?))
+        Self::under(&scan, &self.stated, self.is_fast)
     }
 
     fn execute(
@@ -122,7 +152,9 @@ impl ExecutionPlan for CheckedScanExec {
         let batches = scan.execute(partition, Arc::clone(&context))?;
         let checked = batches.map(move |batch| Ok(check.apply(&batch?)?));
         let reading = Reading::new(Kind::Parquet, self.stated.clone());
-        let located = checked.or_else(move |error| locate(error, reading.clone(), Arc::clone(&scan), Arc::clone(&context)));
+        let located = checked.or_else(move |error| {
+            locate(error, reading.clone(), Arc::clone(&scan), Arc::clone(&context))
+        });
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), located)))
     }
 }

@@ -29,12 +29,14 @@ pub(in crate::sql) async fn table_at(
         return Ok(None);
     };
     check_not_a_pipe(path)?;
-    let options = config.options.clone().ok_or_else(|| internal_datafusion_err!("no format for {path}"))?;
+    let options =
+        config.options.clone().ok_or_else(|| internal_datafusion_err!("no format for {path}"))?;
     let format = EnumFormat::wrap(&options.format);
     if let Some(Kind::Text(_)) = format.kind() {
         format.use_our_reader();
     }
-    let config = config.with_listing_options(ListingOptions { format: Arc::new(format), ..options });
+    let config =
+        config.with_listing_options(ListingOptions { format: Arc::new(format), ..options });
     let config = config.infer_partitions_from_path(state).await?.infer_schema(state).await?;
     let table = Arc::new(ListingTable::try_new(config)?);
     with_enums(table, &Schema::empty(), HashMap::new(), state).map(Some)
@@ -47,7 +49,8 @@ pub(in crate::sql) async fn why_no_table(path: &str, state: &SessionState) -> Op
     }
     let url = ListingTableUrl::parse(path).ok()?;
     let store = state.runtime_env().object_store(&url).ok()?;
-    let first = async { url.list_all_files(state, store.as_ref(), "").await.ok()?.next().await?.ok() };
+    let first =
+        async { url.list_all_files(state, store.as_ref(), "").await.ok()?.next().await?.ok() };
     Some(match first.await {
         Some(file) => format!(
             "the name of the file {} does not tell its format; use CREATE EXTERNAL TABLE",
@@ -59,10 +62,13 @@ pub(in crate::sql) async fn why_no_table(path: &str, state: &SessionState) -> Op
 
 /// DataFusion would take it for an empty file.
 fn check_not_a_pipe(path: &str) -> Result<()> {
-    let kind = std::fs::metadata(path.strip_prefix("file://").unwrap_or(path)).map(|found| found.file_type());
+    let kind = std::fs::metadata(path.strip_prefix("file://").unwrap_or(path))
+        .map(|found| found.file_type());
     match kind {
         Ok(kind) if !kind.is_file() && !kind.is_dir() && path != "/dev/null" => {
-            plan_err!("{path} is a pipe or a device, and a table is read more than once; save it to a file")
+            plan_err!(
+                "{path} is a pipe or a device, and a table is read more than once; save it to a file"
+            )
         }
         _ => Ok(()),
     }
@@ -82,7 +88,11 @@ fn with_enums(
         Arc::clone(declared.fields().find(field.name()).or(noted).map_or(field, |(_, typed)| typed))
     };
     let fields: Vec<_> = created.fields().iter().map(typed).collect();
-    files.with_schema(Arc::new(Schema::new_with_metadata(fields, created.metadata().clone())), defaults, state.runtime_env())
+    files.with_schema(
+        Arc::new(Schema::new_with_metadata(fields, created.metadata().clone())),
+        defaults,
+        state.runtime_env(),
+    )
 }
 
 /// `CREATE EXTERNAL TABLE`, around the factory that the session had.
@@ -91,10 +101,14 @@ pub(in crate::sql) struct EnumTableFactory(pub(in crate::sql) Arc<dyn TableProvi
 
 #[async_trait]
 impl TableProviderFactory for EnumTableFactory {
-    async fn create(&self, session: &dyn Session, command: &CreateExternalTable) -> Result<Arc<dyn TableProvider>> {
+    async fn create(
+        &self,
+        session: &dyn Session,
+        command: &CreateExternalTable,
+    ) -> Result<Arc<dyn TableProvider>> {
         let state = session.as_any().downcast_ref::<SessionState>();
-        let Some((state, format)) =
-            state.and_then(|state| Some((state, state.get_file_format_factory(&command.file_type)?)))
+        let Some((state, format)) = state
+            .and_then(|state| Some((state, state.get_file_format_factory(&command.file_type)?)))
         else {
             return self.0.create(session, command).await;
         };
@@ -113,7 +127,9 @@ impl TableProviderFactory for EnumTableFactory {
         }
         let mut state = state.clone();
         state.register_file_format(EnumFormatFactory::wrap(format), true)?;
-        let stored = with_label_partitions(declared, |field| command.table_partition_cols.contains(field.name()))?;
+        let stored = with_label_partitions(declared, |field| {
+            command.table_partition_cols.contains(field.name())
+        })?;
         command.schema = Arc::new(DFSchema::try_from(stored)?);
         let table = self.0.create(&state, &command).await?;
         with_enums(table, declared, command.column_defaults, &state)

@@ -57,9 +57,9 @@ fn typed(field: &FieldRef, data: &ArrayData) -> crate::Result<FieldRef> {
     let mut children = data.child_data().iter();
     if is_dictionary_of_text(field.data_type()) {
         return Ok(match children.next().filter(|values| values.len() > values.null_count()) {
-            Some(values) => {
-                type_of_values(&make_array(values.clone()))?.field(field.name(), field.is_nullable()).into()
-            }
+            Some(values) => type_of_values(&make_array(values.clone()))?
+                .field(field.name(), field.is_nullable())
+                .into(),
             None => Arc::clone(field),
         });
     }
@@ -86,7 +86,8 @@ pub(super) async fn in_parquet(
             let described = described.find(|column| column["field_name"] == **field.name());
             let count = described.and_then(|column| column["metadata"]["num_categories"].as_u64());
             let leaf = leaves.iter().position(|leaf| leaf.path().parts() == [field.name().clone()]);
-            let is_wanted = is_text(field.data_type()) && !has_enum(field) && footer.num_row_groups() > 0;
+            let is_wanted =
+                is_text(field.data_type()) && !has_enum(field) && footer.num_row_groups() > 0;
             let (Some(count @ 1..), Some(leaf), true) = (count, leaf, is_wanted) else {
                 return Ok(Arc::clone(field));
             };

@@ -66,7 +66,11 @@ impl GetExt for EnumFormatFactory {
 }
 
 impl FileFormatFactory for EnumFormatFactory {
-    fn create(&self, state: &dyn Session, options: &HashMap<String, String>) -> Result<Arc<dyn FileFormat>> {
+    fn create(
+        &self,
+        state: &dyn Session,
+        options: &HashMap<String, String>,
+    ) -> Result<Arc<dyn FileFormat>> {
         let mut options = options.clone();
         let mut stated = options::take_own(&mut options)?;
         let inner = self.inner.create(state, &options)?;
@@ -83,7 +87,8 @@ impl FileFormatFactory for EnumFormatFactory {
 }
 
 pub(in crate::sql) fn for_copy(copy: CopyTo) -> Result<CopyTo> {
-    let file_type = format_as_file_type(EnumFormatFactory::wrap(file_type_to_format(&copy.file_type)?));
+    let file_type =
+        format_as_file_type(EnumFormatFactory::wrap(file_type_to_format(&copy.file_type)?));
     Ok(CopyTo { file_type, ..copy })
 }
 
@@ -95,13 +100,22 @@ pub(super) struct EnumFormat {
     pub(super) stated: Stated,
     /// The table's partition columns, which DataFusion knows only as strings.
     pub(super) partitions: Vec<FieldRef>,
+    /// Whether the statement has enums, and so may cast the table's strings to them.
+    pub(super) may_cast: bool,
     /// `infer_schema` can return only a schema.
     found: Arc<Mutex<Found>>,
 }
 
 impl EnumFormat {
     pub(super) fn new(inner: Arc<dyn FileFormat>, extension: String, stated: Stated) -> Self {
-        Self { inner, extension, stated, partitions: Vec::new(), found: Arc::default() }
+        Self {
+            inner,
+            extension,
+            stated,
+            partitions: Vec::new(),
+            may_cast: false,
+            found: Arc::default(),
+        }
     }
 
     pub(super) fn wrap(format: &Arc<dyn FileFormat>) -> Self {
@@ -132,9 +146,11 @@ impl EnumFormat {
     /// `None` for a format of the user's, of which nothing says how it stores an enum.
     pub(super) fn kind(&self) -> Option<Kind> {
         match &self.inner {
-            inner if inner.is::<CsvFormat>() => {
-                Some(Kind::Text(if self.extension == "tsv" { TextKind::Tsv } else { TextKind::Csv }))
-            }
+            inner if inner.is::<CsvFormat>() => Some(Kind::Text(if self.extension == "tsv" {
+                TextKind::Tsv
+            } else {
+                TextKind::Csv
+            })),
             inner if inner.is::<JsonFormat>() => Some(Kind::Text(TextKind::Json)),
             inner if inner.is::<ArrowFormat>() => Some(Kind::Ipc),
             inner => inner.is::<ParquetFormat>().then_some(Kind::Parquet),
@@ -143,8 +159,10 @@ impl EnumFormat {
 
     /// How many rows of text are looked at to infer types.
     pub(super) fn inferred_rows(&self) -> usize {
-        let csv = self.inner.downcast_ref::<CsvFormat>().map(|csv| csv.options().schema_infer_max_rec);
-        let json = self.inner.downcast_ref::<JsonFormat>().map(|json| json.options().schema_infer_max_rec);
+        let csv =
+            self.inner.downcast_ref::<CsvFormat>().map(|csv| csv.options().schema_infer_max_rec);
+        let json =
+            self.inner.downcast_ref::<JsonFormat>().map(|json| json.options().schema_infer_max_rec);
         csv.or(json).map_or(0, |rows| rows.unwrap_or(DEFAULT_SCHEMA_INFER_MAX_RECORD))
     }
 
@@ -186,7 +204,8 @@ impl FileFormat for EnumFormat {
     ) -> Result<SchemaRef> {
         let (schema, mut found) = match self.kind() {
             Some(Kind::Text(kind)) => {
-                infer::text((kind, &self.all_stated(state), self.inferred_rows()), store, objects).await?
+                infer::text((kind, &self.all_stated(state), self.inferred_rows()), store, objects)
+                    .await?
             }
             Some(_) => infer::binary(&self.inner, state, store, objects).await?,
             None => return self.inner.infer_schema(state, store, objects).await,
@@ -226,7 +245,9 @@ impl FileFormat for EnumFormat {
         let mut stated = self.all_stated(state);
         stated.backslash_n_is_text = !has_enums;
         let kind = match self.kind() {
-            Some(Kind::Parquet) => return parquet::scan(&self.inner, stated, state, config).await,
+            Some(Kind::Parquet) => {
+                return parquet::scan(&self.inner, (stated, self.may_cast), state, config).await;
+            }
             Some(Kind::Ipc) if !has_enums => {
                 stored::any_stores_enums(&self.inner, state, &config).await?.then_some(Kind::Ipc)
             }

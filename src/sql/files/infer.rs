@@ -45,17 +45,22 @@ pub(super) async fn binary(
         None => Ok(Fields::from(fields)),
     };
     let (mut files, mut partitions, mut is_ours) = (Vec::new(), Vec::new(), false);
-    for (stored, object) in stored(format, state, store, objects.clone()).await?.iter().zip(&objects) {
+    for (stored, object) in
+        stored(format, state, store, objects.clone()).await?.iter().zip(&objects)
+    {
         let path = shown_path(store, object);
         let in_file = |error| Error::InFile { path: path.clone(), source: Box::new(error) };
         let mut schema = recognize_enums(stored).map_err(in_file)?;
         let is_parquet = format.is::<ParquetFormat>();
-        if is_parquet && schema.flattened_fields().iter().any(|field| field.data_type().is_binary()) {
+        if is_parquet && schema.flattened_fields().iter().any(|field| field.data_type().is_binary())
+        {
             let footer = footer(state, store, object).await?;
             schema = with_enum_annotations(&schema, footer.file_metadata().schema_descr());
         }
         let versions = match Settings::of(state.config_options()).dictionaries_as_enums {
-            true if is_parquet => vec![dictionaries::in_parquet(schema, state, store, object).await?],
+            true if is_parquet => {
+                vec![dictionaries::in_parquet(schema, state, store, object).await?]
+            }
             true => dictionaries::in_arrow(schema, store, object).await?,
             false => vec![schema.fields],
         };
@@ -138,7 +143,8 @@ fn merge(left: &FieldRef, right: &FieldRef) -> crate::Result<FieldRef> {
             // The files are converted by label, so versions of a named type need not share codes.
             let mut versions = [(&ours, &theirs), (&theirs, &ours)].into_iter();
             let is_same_name = ours.name().is_some() && ours.name() == theirs.name();
-            match versions.find(|(later, earlier)| is_same_name && earlier.labels_are_within(later)) {
+            match versions.find(|(later, earlier)| is_same_name && earlier.labels_are_within(later))
+            {
                 Some((later, _)) => later.field(left.name(), nullable),
                 None => ours.merge(&theirs)?.field(left.name(), nullable),
             }

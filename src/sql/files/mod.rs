@@ -16,9 +16,15 @@ mod dictionaries;
 
 mod infer;
 
+mod pages;
+
+mod adapter;
+
 mod parquet;
 
 mod checked;
+
+pub(super) mod cast_scan;
 
 mod stage;
 

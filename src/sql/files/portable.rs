@@ -6,7 +6,9 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, exec_datafusion_err};
-use datafusion::datasource::physical_plan::{CsvSource, FileScanConfig, FileScanConfigBuilder, FileSource};
+use datafusion::datasource::physical_plan::{
+    CsvSource, FileScanConfig, FileScanConfigBuilder, FileSource,
+};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::physical_plan::ExecutionPlan;
@@ -31,7 +33,9 @@ impl ScanNote {
     /// The scan that comes with the note only carries the files and the projection.
     pub(in crate::sql) fn of(plan: &Plan) -> Result<Option<(Self, Plan)>> {
         let scan = plan.downcast_ref::<DataSourceExec>();
-        let Some((config, ours)) = scan.and_then(|scan| scan.downcast_to_file_source::<ReaderSource>()) else {
+        let Some((config, ours)) =
+            scan.and_then(|scan| scan.downcast_to_file_source::<ReaderSource>())
+        else {
             return Ok(None);
         };
         let carrier: Arc<dyn FileSource> = Arc::new(CsvSource::new(ours.table_schema().clone()));
@@ -60,14 +64,21 @@ pub(in crate::sql) struct TableNote {
 impl TableNote {
     pub(in crate::sql) fn of(table: &Table) -> Result<Option<(Self, Table)>> {
         let Some(files) = FileTable::of(table) else { return Ok(None) };
-        let carrier = files.rebuild(Arc::clone(&files.format.inner), &files.listing.schema(), None)?;
+        let carrier =
+            files.rebuild(Arc::clone(&files.format.inner), &files.listing.schema(), None)?;
         let needs_our_reader = files.format.found().needs_our_reader;
         let EnumFormat { extension, stated, .. } = files.format;
         Ok(Some((Self { extension, stated, needs_our_reader }, Arc::new(carrier))))
     }
 
-    pub(in crate::sql) fn table(self, carrier: &Table, schema: SchemaRef, runtime: &RuntimeEnv) -> Result<Table> {
-        let mut files = FileTable::of(carrier).ok_or_else(|| exec_datafusion_err!("expected a table over files"))?;
+    pub(in crate::sql) fn table(
+        self,
+        carrier: &Table,
+        schema: SchemaRef,
+        runtime: &RuntimeEnv,
+    ) -> Result<Table> {
+        let mut files = FileTable::of(carrier)
+            .ok_or_else(|| exec_datafusion_err!("expected a table over files"))?;
         files.format = EnumFormat::new(files.format.inner, self.extension, self.stated);
         if self.needs_our_reader {
             files.format.use_our_reader();

@@ -58,7 +58,9 @@ impl Reading {
         schema: &SchemaRef,
     ) -> Option<DataFusionError> {
         match self.open(store, object, None, schema) {
-            Ok(batches) => batches?.find_map(Result::err).map(|error| crate::Error::from(error).into()),
+            Ok(batches) => {
+                batches?.find_map(Result::err).map(|error| crate::Error::from(error).into())
+            }
             Err(error) => Some(error),
         }
     }

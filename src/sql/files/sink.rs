@@ -31,7 +31,9 @@ use super::reading::Kind;
 use super::stage::Stage;
 use super::stored::{footer, stored, with_partitions};
 use super::text_sink::TextSink;
-use crate::io::{Encoder, Encoding, Inference, Stated, Target, TextKind, TextWriter, stored_places};
+use crate::io::{
+    Encoder, Encoding, Inference, Stated, Target, TextKind, TextWriter, stored_places,
+};
 use crate::types::nested::{has_enum, is_text};
 
 /// How the files of a table are written.
@@ -48,22 +50,26 @@ impl Writing {
     /// Takes what the options leave open from the first file of the table.
     async fn follow(&mut self, config: &FileSinkConfig, state: &dyn Session) -> Result<()> {
         let files = config.file_group.iter().map(|file| &file.object_meta);
-        let Some(first) = files.filter(|file| file.size > 0).min_by_key(|file| &file.location) else {
+        let Some(first) = files.filter(|file| file.size > 0).min_by_key(|file| &file.location)
+        else {
             return Ok(());
         };
         let store = state.runtime_env().object_store(&config.object_store_url)?;
         if let Kind::Text(kind) = self.kind {
             let stated = self.stated.clone();
-            let (compression, delimiter, has_types) = with_object(&store, first, move |mut input| {
-                let (compression, mut inference) = (input.compression()?, Inference::new(kind, 1));
-                let types = inference.add(input.unpacked()?, &stated).ok().flatten();
-                Ok((compression, inference.delimiter, types.is_some()))
-            })
-            .await?;
+            let (compression, delimiter, has_types) =
+                with_object(&store, first, move |mut input| {
+                    let (compression, mut inference) =
+                        (input.compression()?, Inference::new(kind, 1));
+                    let types = inference.add(input.unpacked()?, &stated).ok().flatten();
+                    Ok((compression, inference.delimiter, types.is_some()))
+                })
+                .await?;
             if !self.compression.is_compressed() {
                 self.compression = compression;
             }
-            self.stated.delimiter = self.stated.delimiter.or(delimiter.filter(|_| kind == TextKind::Csv));
+            self.stated.delimiter =
+                self.stated.delimiter.or(delimiter.filter(|_| kind == TextKind::Csv));
             self.stated.types_row = self.stated.types_row.or(has_types.then_some(true));
             return Ok(());
         }
@@ -74,13 +80,15 @@ impl Writing {
                 let own = place.map(|place| schema.field(place)).filter(|_| has_enum(field));
                 own.is_some_and(|own| {
                     let data_type = own.data_type();
-                    !has_enum(own) && (is_text(data_type) || data_type.is_binary() || data_type.is_nested())
+                    !has_enum(own)
+                        && (is_text(data_type) || data_type.is_binary() || data_type.is_nested())
                 })
             });
             self.stated.encoding = self.stated.encoding.or(has_labels.then_some(Encoding::Labels));
         }
         if let Some(parquet) = self.format.downcast_ref::<ParquetFormat>()
-            && parquet.options().global.compression == state.config_options().execution.parquet.compression
+            && parquet.options().global.compression
+                == state.config_options().execution.parquet.compression
         {
             let footer = footer(state, &store, first).await?;
             let chunk = footer.row_groups().first().and_then(|group| group.columns().first());
@@ -108,8 +116,10 @@ impl Writing {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         self.follow(&config, state).await?;
         let (schema, in_files) = (Arc::clone(&config.output_schema), get_writer_schema(&config));
-        let is_partition = |name: &String| config.table_partition_cols.iter().any(|(own, _)| own == name);
-        self.partitions.extend(schema.fields().iter().filter(|field| is_partition(field.name())).cloned());
+        let is_partition =
+            |name: &String| config.table_partition_cols.iter().any(|(own, _)| own == name);
+        self.partitions
+            .extend(schema.fields().iter().filter(|field| is_partition(field.name())).cloned());
         let noted = with_partitions(&schema, &self.partitions)?;
         let encoder = Encoder::new(noted, &self.stated, |field| match self.kind {
             _ if is_partition(field.name()) => Target::Partition,
@@ -146,8 +156,11 @@ impl Writing {
                 Arc::new(DataSinkExec::new(nothing, Arc::new(sink), None))
             }
             _ => {
-                let still_sorted = ordering.clone().filter(|_| encoder.schema().fields() == schema.fields());
-                self.format.create_writer_physical_plan(nothing, state, config, still_sorted).await?
+                let still_sorted =
+                    ordering.clone().filter(|_| encoder.schema().fields() == schema.fields());
+                self.format
+                    .create_writer_physical_plan(nothing, state, config, still_sorted)
+                    .await?
             }
         };
         let sink = StagedSink { schema, encoder, stage, writer };

@@ -148,7 +148,8 @@ impl FileOpener for Opener {
                     Arc::clone(quotes.entry(object.location.clone()).or_default())
                 });
                 let send_all = || {
-                    let batches = reading.open(&store, object, part.zip(quotes.as_deref()), &schema)?;
+                    let batches =
+                        reading.open(&store, object, part.zip(quotes.as_deref()), &schema)?;
                     for batch in batches.into_iter().flatten() {
                         if sender.blocking_send(Ok(batch.map_err(crate::Error::from)?)).is_err() {
                             break;
@@ -158,7 +159,9 @@ impl FileOpener for Opener {
                 };
                 // A part does not know how many rows came before it.
                 send_all().map_err(|error: DataFusionError| {
-                    quotes.and_then(|_| reading.first_error(&store, object, &schema)).unwrap_or(error)
+                    quotes
+                        .and_then(|_| reading.first_error(&store, object, &schema))
+                        .unwrap_or(error)
                 })
             });
             Ok(stream.build().boxed())

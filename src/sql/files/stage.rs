@@ -99,7 +99,10 @@ impl Stage {
                 Some((column, value)) => {
                     let value: Vec<u8> = percent_decode_str(value).collect();
                     let folder = format!("{column}={}", percent_encode(&value, ESCAPED));
-                    place.join(PathPart::parse(&folder).map_err(|error| exec_datafusion_err!("{error}"))?)
+                    place.join(
+                        PathPart::parse(&folder)
+                            .map_err(|error| exec_datafusion_err!("{error}"))?,
+                    )
                 }
                 None => place.join(part),
             };

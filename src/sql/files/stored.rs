@@ -79,7 +79,8 @@ pub(super) async fn any_stores_enums(
     state: &dyn Session,
     config: &FileScanConfig,
 ) -> Result<bool> {
-    let has_enums = |schema: &SchemaRef| recognize_enums(schema).is_ok_and(|all| any_enum(all.fields()));
+    let has_enums =
+        |schema: &SchemaRef| recognize_enums(schema).is_ok_and(|all| any_enum(all.fields()));
     Ok(stored_in(format, state, config).await?.iter().any(has_enums))
 }
 
@@ -90,13 +91,17 @@ pub(super) async fn footer(
     object: &ObjectMeta,
 ) -> Result<Arc<ParquetMetaData>> {
     let cache = state.runtime_env().cache_manager.get_file_metadata_cache();
-    DFParquetMetadata::new(store, object).with_file_metadata_cache(Some(cache)).fetch_metadata().await
+    DFParquetMetadata::new(store, object)
+        .with_file_metadata_cache(Some(cache))
+        .fetch_metadata()
+        .await
 }
 
 /// The schema of a file whose enum partition columns are only in its folders' names.
 pub(super) fn with_partitions(schema: &Schema, partitions: &[FieldRef]) -> Result<SchemaRef> {
     let mut schema = schema.clone();
-    let stale: Vec<_> = schema.metadata.keys().filter(|key| key.starts_with(PARTITION_KEY)).cloned().collect();
+    let stale: Vec<_> =
+        schema.metadata.keys().filter(|key| key.starts_with(PARTITION_KEY)).cloned().collect();
     for key in stale {
         schema.metadata.remove(&key);
     }

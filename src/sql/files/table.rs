@@ -13,8 +13,8 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::Expr;
 
 use super::format::EnumFormat;
-use super::wrapped::WrappedTable;
 use super::reading::Kind;
+use super::wrapped::WrappedTable;
 use crate::types::nested::{any_enum, children, enums_as, is_enum};
 
 /// A view of a `ListingTable`, or of our table around one.
@@ -37,7 +37,9 @@ impl<'a> FileTable<'a> {
 
     /// Whether its numbers may be numbers only because their text looked so.
     pub(in crate::sql) fn has_inferred_types(&self) -> bool {
-        self.holds_labels() && self.format.inferred_rows() > 0 && !any_enum(self.listing.schema().fields())
+        self.holds_labels()
+            && self.format.inferred_rows() > 0
+            && !any_enum(self.listing.schema().fields())
     }
 
     pub(in crate::sql) fn is_partition(&self, column: &str) -> bool {
@@ -57,7 +59,8 @@ impl<'a> FileTable<'a> {
         runtime: &RuntimeEnv,
     ) -> Result<Arc<dyn TableProvider>> {
         let is_partition = |field: &FieldRef| self.is_partition(field.name());
-        let partitions = schema.fields().iter().filter(|field| is_partition(field) && is_enum(field));
+        let partitions =
+            schema.fields().iter().filter(|field| is_partition(field) && is_enum(field));
         let mut ours = self.format.clone();
         ours.partitions = partitions.cloned().collect();
         let by_enum = !ours.partitions.is_empty();
@@ -104,7 +107,9 @@ impl<'a> FileTable<'a> {
             .into_iter()
             .fold(config, ListingTableConfig::with_expr_adapter_factory);
         Ok(ListingTable::try_new(config)?
-            .with_cache(runtime.and_then(|runtime| runtime.cache_manager.get_file_statistic_cache()))
+            .with_cache(
+                runtime.and_then(|runtime| runtime.cache_manager.get_file_statistic_cache()),
+            )
             .with_definition(listing.get_table_definition().map(Into::into))
             .with_constraints(listing.constraints().cloned().unwrap_or_default()))
     }
@@ -146,14 +151,23 @@ pub(in crate::sql) fn for_execution(
     let stores_codes = matches!(files.format.kind(), Some(Kind::Parquet | Kind::Ipc));
     let has_enums = any_enum(schema.fields());
     let is_text = matches!(files.format.kind(), Some(Kind::Text(_)));
-    if !(is_written || has_enums || is_lowered && is_text || stores_codes && schema.fields().iter().any(has_text)) {
+    if !(is_written
+        || has_enums
+        || is_lowered && is_text
+        || stores_codes && schema.fields().iter().any(has_text))
+    {
         return Ok(None);
     }
+    files.format.may_cast = is_lowered && schema.fields().iter().any(has_text);
     // Only what a record is differs then from a statement without enums.
     if let Some(csv) = files.format.inner.downcast_ref::<CsvFormat>().filter(|_| !has_enums) {
         let stated = &mut files.format.stated;
         (stated.by_position, stated.types_row) = (true, Some(false));
         stated.delimiter = Some(csv.delimiter());
     }
-    Ok(Some(Arc::new(files.rebuild(Arc::new(files.format.clone()), &schema, Some(state.runtime_env()))?)))
+    Ok(Some(Arc::new(files.rebuild(
+        Arc::new(files.format.clone()),
+        &schema,
+        Some(state.runtime_env()),
+    )?)))
 }

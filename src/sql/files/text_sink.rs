@@ -43,7 +43,8 @@ impl FileSink for TextSink {
         store: Arc<dyn ObjectStore>,
     ) -> Result<u64> {
         let (writer, level) = (Arc::clone(&self.writer), self.compression_level);
-        spawn_writer_tasks_and_join(context, writer, self.compression, level, store, demux, files).await
+        spawn_writer_tasks_and_join(context, writer, self.compression, level, store, demux, files)
+            .await
     }
 }
 
@@ -53,7 +54,11 @@ impl DataSink for TextSink {
         &self.config.output_schema
     }
 
-    async fn write_all(&self, data: SendableRecordBatchStream, context: &Arc<TaskContext>) -> Result<u64> {
+    async fn write_all(
+        &self,
+        data: SendableRecordBatchStream,
+        context: &Arc<TaskContext>,
+    ) -> Result<u64> {
         FileSink::write_all(self, data, context).await
     }
 }

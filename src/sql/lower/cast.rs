@@ -56,7 +56,8 @@ impl Lowering<'_> {
             && matches!(from.data_type(), DataType::Int64 | DataType::Float64)
             && !value.is_constant()
             && !matches!(value.expr, Expr::Cast(_) | Expr::TryCast(_));
-        let mode = if may_be_inferred { CastMode { request: CodeRequest::Absent, ..mode } } else { mode };
+        let mode =
+            if may_be_inferred { CastMode { request: CodeRequest::Absent, ..mode } } else { mode };
         let cast = EnumCast::try_new(&from, to, mode)?;
         // Here a constant that is no member fails before a row is read.
         if let Some(constant) = value.constant() {
@@ -106,11 +107,7 @@ impl Lowering<'_> {
             }
             let mut known = self.rank_types.borrow_mut();
             if !known.contains_key(&enum_type) {
-                let ranks = (i128::from(enum_type.first_rank())..).map(Some);
-                known.insert(
-                    enum_type.clone(),
-                    AnyEnum::from_spelling(Some(enum_type.bits()), enum_type.labels().zip(ranks))?,
-                );
+                known.insert(enum_type.clone(), enum_type.ranked()?);
             }
             Ok(as_enum(field, &known[&enum_type]))
         })?)

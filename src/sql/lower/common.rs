@@ -11,7 +11,7 @@ use super::cast::as_label_if_parameter;
 use super::typed::{Typed, plain_field};
 use crate::sql::functions::CastMode;
 use crate::types::AnyEnum;
-use crate::types::nested::{is_text, children, has_enum, list_item, map_parts, short_type_name};
+use crate::types::nested::{children, has_enum, is_text, list_item, map_parts, short_type_name};
 
 /// The type of one of the values.
 #[derive(Clone, Debug)]

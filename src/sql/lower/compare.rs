@@ -9,12 +9,12 @@ use datafusion::logical_expr::utils::disjunction;
 use datafusion::logical_expr::{Between, Expr, Operator, binary_expr, cast, col, lit, not};
 
 use super::Lowering;
-use super::common::{Candidate, common_type, };
+use super::common::{Candidate, common_type};
 use super::members::{LABEL, decoded, for_each_member, member_filter, unknown};
 use super::typed::{Typed, untagged};
 use crate::error::Error;
 use crate::sql::functions::{EnumKey, Tag, call};
-use crate::types::nested::{is_text, children, has_enum, is_enum, short_type_name};
+use crate::types::nested::{children, has_enum, is_enum, is_text, short_type_name};
 
 pub(super) fn is_comparison(op: Operator) -> bool {
     use Operator::*;

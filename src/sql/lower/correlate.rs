@@ -11,7 +11,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator, try_cast};
 use super::Lowering;
 use super::typed::Typed;
 use crate::sql::functions::{CastMode, EnumCast, Tag, as_call, call};
-use crate::types::nested::{is_text, is_enum};
+use crate::types::nested::{is_enum, is_text};
 
 impl Lowering<'_> {
     /// The predicate of a filter, to which NULL and false are the same.
@@ -66,7 +66,9 @@ impl Lowering<'_> {
         Ok(Some(match (inner.enum_type()?, outer.enum_type()?) {
             _ if !has_labels(&to) || !has_labels(&from) => return Ok(None),
             (None, None) => outer,
-            (Some(ours), Some(theirs)) if ours != theirs && ours.name().is_none() && !ours.meets_by_label(&theirs) => {
+            (Some(ours), Some(theirs))
+                if ours != theirs && ours.name().is_none() && !ours.meets_by_label(&theirs) =>
+            {
                 let codes = try_cast(outer.expr, ours.storage_type());
                 Typed::codes(call(Tag::opaque(ours.storage_type()), [codes]), &to)
             }

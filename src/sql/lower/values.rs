@@ -7,10 +7,10 @@ use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Values};
 
 use super::Lowering;
-use super::common::{Candidate, common_type, };
+use super::common::{Candidate, common_type};
 use crate::sql::functions::{Provisional, as_call};
 use crate::sql::workarounds::implicit_casts::{without_implicit_casts, written_number};
-use crate::types::nested::{is_text, has_enum, is_enum};
+use crate::types::nested::{has_enum, is_enum, is_text};
 
 impl Lowering<'_> {
     /// `targets` has the type of each column that goes straight into a table's column.

@@ -3,17 +3,21 @@
 use std::fmt;
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_plan::metrics::MetricsSet;
+use datafusion::physical_expr::{OrderingRequirements, PhysicalExpr};
+use datafusion::physical_plan::metrics::{BaselineMetrics, MetricsSet};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    ChildrenPropertiesMode, DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties,
-    ReplaceChildrenOptions,
+    ChildrenPropertiesMode, DisplayAs, DisplayFormatType, ExecutionPlan,
+    InputDistributionRequirements, PlanProperties, ReplaceChildrenOptions,
 };
+use futures::{Stream, TryStreamExt};
 
-use super::{OPERATORS, Plan};
+use super::{Plan, kernel_for};
 
 /// Another way to compute the rows of a node.
 pub(super) trait Kernel: fmt::Debug + Send + Sync {
@@ -42,16 +46,39 @@ impl KernelExec {
 
     /// `stock` over other children, on a kernel if one still applies.
     pub(in crate::sql) fn rebuild(stock: Plan, children: Vec<Plan>) -> Result<Plan> {
-        let stock = stock.replace_children(
-            children,
-            ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute),
-        )?;
-        Ok(OPERATORS
-            .iter()
-            .find_map(|replace| replace(&stock).transpose())
-            .transpose()?
-            .unwrap_or(stock))
+        Self::on_kernel(with_children(&stock, children)?)
     }
+
+    fn on_kernel(stock: Plan) -> Result<Plan> {
+        Ok(kernel_for(&stock)?.unwrap_or(stock))
+    }
+}
+
+pub(in crate::sql) fn with_children(plan: &Plan, children: Vec<Plan>) -> Result<Plan> {
+    Arc::clone(plan)
+        .replace_children(children, ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute))
+}
+
+/// The node of DataFusion's that `plan` is or stands for, if it is a `T`.
+pub(super) fn stock_node<T: ExecutionPlan>(plan: &Plan) -> Option<&T> {
+    plan.downcast_ref::<KernelExec>().map_or(plan, |kernel| &kernel.stock).downcast_ref()
+}
+
+/// The batches as the output of a node, counted in its metrics.
+pub(super) fn output(
+    schema: SchemaRef,
+    batches: impl Stream<Item = Result<RecordBatch>> + Send + 'static,
+    metrics: BaselineMetrics,
+) -> SendableRecordBatchStream {
+    let counted = batches.inspect_ok(move |batch| metrics.record_output(batch.num_rows()));
+    Box::pin(RecordBatchStreamAdapter::new(schema, counted))
+}
+
+/// A batch in slices of at most `rows`.
+pub(super) fn slices(batch: &RecordBatch, rows: usize) -> impl Iterator<Item = RecordBatch> {
+    (0..batch.num_rows())
+        .step_by(rows)
+        .map(move |start| batch.slice(start, rows.min(batch.num_rows() - start)))
 }
 
 impl ExecutionPlan for KernelExec {
@@ -69,6 +96,22 @@ impl ExecutionPlan for KernelExec {
 
     fn maintains_input_order(&self) -> Vec<bool> {
         self.stock.maintains_input_order()
+    }
+
+    fn input_distribution_requirements(&self) -> InputDistributionRequirements {
+        self.stock.input_distribution_requirements()
+    }
+
+    fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
+        self.stock.required_input_ordering()
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        self.stock.benefits_from_input_partitioning()
+    }
+
+    fn reset_state(self: Arc<Self>) -> Result<Plan> {
+        Self::on_kernel(Arc::clone(&self.stock).reset_state()?)
     }
 
     fn fetch(&self) -> Option<usize> {

@@ -1,41 +1,83 @@
 //! Operators that use what the type knows. They go in last, so that pruning and DataFusion's own
 //! rules have seen only plain integer expressions.
 
-mod aggregate;
-mod dense_keys;
-mod filter;
+// Each module imports only those above it.
 mod kernel_exec;
-mod predicate;
+
+mod rerun;
+
+mod slots;
+
+mod filter;
+
+mod expressions;
+
+mod aggregate;
+
+mod early_groups;
+
+mod sort;
+
 mod top_k;
+
+mod group_top;
+
+mod scan_casts;
 
 use std::sync::Arc;
 
+use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::Result;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
 use datafusion::physical_plan::ExecutionPlan;
 
 #[cfg(feature = "proto")]
-pub(super) use {kernel_exec::KernelExec, top_k::TopKFilterExec};
+pub(super) use {
+    group_top::GroupTopExec,
+    kernel_exec::{KernelExec, with_children},
+    top_k::TopKFilterExec,
+};
 
 use super::files::CheckedScanExec;
 use super::settings::Settings;
+use crate::types::nested::any_enum;
 
 type Plan = Arc<dyn ExecutionPlan>;
+type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
 /// Gives a faster plan for a node, or `None`.
 type Operator = fn(&Plan) -> Result<Option<Plan>>;
 
-const OPERATORS: [Operator; 3] = [filter::replace, aggregate::replace, top_k::replace];
+/// These change the shape of a plan of DataFusion's nodes.
+const REWRITES: [Operator; 5] = [
+    scan_casts::prune,
+    scan_casts::decode_late,
+    top_k::replace,
+    group_top::replace,
+    sort::without_merge,
+];
 
-/// The last physical rule.
+/// These run one node another way, as a `KernelExec`.
+const KERNELS: [Operator; 4] =
+    [filter::replace, aggregate::replace, sort::replace, expressions::replace];
+
+pub(super) fn install(rules: &mut Vec<Rule>) {
+    let distributes = rules.iter().position(|rule| rule.name() == EnsureRequirements::new().name());
+    if let Some(before) = distributes {
+        rules.insert(before, Arc::new(Step("enum_early_groups", early)));
+    }
+    rules.push(Arc::new(Step("enum_operators", last)));
+}
+
+/// A rule that is told whether `fast_operators` is on.
 #[derive(Debug)]
-pub(super) struct EnumOperators;
+struct Step(&'static str, fn(Plan, bool) -> Result<Plan>);
 
-impl PhysicalOptimizerRule for EnumOperators {
+impl PhysicalOptimizerRule for Step {
     fn name(&self) -> &str {
-        "enum_operators"
+        self.0
     }
 
     fn schema_check(&self) -> bool {
@@ -43,27 +85,65 @@ impl PhysicalOptimizerRule for EnumOperators {
     }
 
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
-        let is_fast = Settings::of(config).fast_operators;
-        let checked = plan.transform_down(|node| {
-            // A table may bring a plan that has been here before, so a check ends the descent.
-            Ok(match CheckedScanExec::over(&node) {
-                Some(checked) => {
-                    Transformed::new(Arc::new(checked) as _, true, TreeNodeRecursion::Jump)
-                }
-                None if node.is::<CheckedScanExec>() => {
-                    Transformed::new(node, false, TreeNodeRecursion::Jump)
-                }
-                None => Transformed::no(node),
-            })
-        });
-        let replaced = checked?.data.transform_up(|node| {
-            for replace in OPERATORS.iter().filter(|_| is_fast) {
-                if let Some(faster) = replace(&node)? {
-                    return Ok(Transformed::yes(faster));
-                }
-            }
-            Ok(Transformed::no(node))
-        });
-        Ok(replaced?.data)
+        self.1(plan, Settings::of(config).fast_operators)
     }
+}
+
+fn early(plan: Plan, is_fast: bool) -> Result<Plan> {
+    if is_fast && has_enums(&plan) { rewritten(plan, &[early_groups::replace]) } else { Ok(plan) }
+}
+
+fn last(plan: Plan, is_fast: bool) -> Result<Plan> {
+    if !is_fast || !has_enums(&plan) {
+        return with_checked_scans(plan, is_fast);
+    }
+    let replaced = with_checked_scans(rewritten(plan, &REWRITES)?, is_fast)?.transform_up(|node| {
+        let faster = kernel_for(&node)?.filter(|_| has_enums(&node));
+        Ok(faster.map_or(Transformed::no(node), Transformed::yes))
+    });
+    Ok(replaced?.data)
+}
+
+fn kernel_for(node: &Plan) -> Result<Option<Plan>> {
+    KERNELS.iter().find_map(|replace| replace(node).transpose()).transpose()
+}
+
+/// Whether a node gives or reads an enum, or one below it does.
+fn has_enums(plan: &Plan) -> bool {
+    let found =
+        plan.exists(|node| Ok(any_enum(node.schema().fields()) || scan_casts::has_cast(node)?));
+    found.unwrap_or_default()
+}
+
+fn rewritten(plan: Plan, rewrites: &[Operator]) -> Result<Plan> {
+    let rewritten = plan.transform_down(|mut node| {
+        if node.is::<CheckedScanExec>() {
+            return Ok(Transformed::new(node, false, TreeNodeRecursion::Jump));
+        }
+        let mut is_changed = false;
+        for replace in rewrites {
+            if let Some(faster) = replace(&node)?.filter(|_| has_enums(&node)) {
+                (node, is_changed) = (faster, true);
+            }
+        }
+        Ok(Transformed::new_transformed(node, is_changed))
+    });
+    Ok(rewritten?.data)
+}
+
+/// The plan with a check over each Parquet scan that has to do with enums.
+pub(super) fn with_checked_scans(plan: Plan, is_fast: bool) -> Result<Plan> {
+    let checked = plan.transform_down(|node| {
+        // A table may bring a plan that has been here before, so a check ends the descent.
+        Ok(match CheckedScanExec::over(&node, is_fast) {
+            Some(checked) => {
+                Transformed::new(Arc::new(checked) as _, true, TreeNodeRecursion::Jump)
+            }
+            None if node.is::<CheckedScanExec>() => {
+                Transformed::new(node, false, TreeNodeRecursion::Jump)
+            }
+            None => Transformed::no(node),
+        })
+    });
+    Ok(checked?.data)
 }

@@ -10,30 +10,33 @@ use std::sync::Arc;
 use arrow::array::{Array, AsArray, BooleanArray, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::{BatchCoalescer, SortOptions};
-use arrow::datatypes::{DataType, Int8Type, Int16Type};
+use arrow::datatypes::DataType;
 use arrow_enum_kernels::{Code, Comparison, Level, compare, counts};
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    ChildrenPropertiesMode, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
-    PlanProperties, ReplaceChildrenOptions,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
 };
 use futures::{TryStreamExt, stream};
 
 use super::Plan;
-use super::predicate::{enum_column, with_codes};
+use super::kernel_exec::with_children;
+use super::sort::place;
 use crate::array::validity_of;
-use crate::compute::mask;
-use crate::error::Error;
+use crate::compute::{mask, with_codes};
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(sort) = plan.downcast_ref::<SortExec>() else { return Ok(None) };
     let (input, first) = (sort.input(), sort.expr().first());
-    let (Some(limit), Some(column)) = (sort.fetch(), enum_column(&first.expr, &input.schema()))
+    let has_codes =
+        matches!(first.expr.data_type(&input.schema())?, DataType::Int8 | DataType::Int16);
+    let (Some(limit), Some(column), true) =
+        (sort.fetch(), first.expr.downcast_ref::<Column>(), has_codes)
     else {
         return Ok(None);
     };
@@ -47,12 +50,7 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
         options: first.options,
         limit,
     };
-    Arc::clone(plan)
-        .replace_children(
-            vec![Arc::new(filter)],
-            ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute),
-        )
-        .map(Some)
+    with_children(plan, vec![Arc::new(filter)]).map(Some)
 }
 
 #[derive(Clone, Debug)]
@@ -145,23 +143,13 @@ struct Cutoff {
 }
 
 impl Cutoff {
-    /// A number that ascends in the order of the sort.
-    fn place(&self, code: Option<i16>) -> i32 {
-        match code {
-            None if self.options.nulls_first => i32::MIN,
-            None => i32::MAX,
-            Some(code) if self.options.descending => -i32::from(code),
-            Some(code) => code.into(),
-        }
-    }
-
     fn observe(&mut self, key: &dyn Array) -> Result<()> {
         let runs: Vec<_> = with_codes!(key, codes => {
             let runs = counts(Level::new(), codes, validity_of(key.nulls()), &[]);
             runs.into_iter().map(|(code, rows)| (Some(code.widen()), rows)).collect()
         });
         for (code, rows) in runs.into_iter().chain([(None, key.null_count())]) {
-            *self.leaders.entry(self.place(code)).or_default() += rows;
+            *self.leaders.entry(place(code, self.options)).or_default() += rows;
         }
         self.rows += key.len();
         while let Some(last) =

@@ -20,8 +20,12 @@ use crate::sql::catalog::{MemoryWriter, Registry};
 use crate::sql::files;
 use crate::sql::functions::{Tag, call};
 use crate::sql::marker::{Lowered, Purpose, with_mark};
+use crate::sql::physical::with_checked_scans;
 use crate::sql::rewrite::{columns_of, project};
-use crate::sql::workarounds::{aggregate_check, dml_input, guarded_casts, partition_prefix, same_names};
+use crate::sql::settings::Settings;
+use crate::sql::workarounds::{
+    aggregate_check, dml_input, guarded_casts, partition_prefix, same_names,
+};
 use crate::types::nested::{any_enum, is_enum};
 
 #[derive(Debug)]
@@ -48,7 +52,10 @@ impl QueryPlanner for EnumQueryPlanner {
         }
         let trusting = aggregate_check::skipped(&prepared, session);
         let session = trusting.as_ref().map_or(session, |state| state);
-        with_schema_of(plan, self.inner.create_physical_plan(&prepared, session).await?, session)
+        let physical = self.inner.create_physical_plan(&prepared, session).await?;
+        // A scheduler may have replaced the session's physical rules.
+        let is_fast = Settings::of(session.config_options()).fast_operators;
+        with_schema_of(plan, with_checked_scans(physical, is_fast)?, session)
     }
 }
 

@@ -6,12 +6,14 @@ use arrow::datatypes::SchemaRef;
 use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, TableReference};
 use datafusion::datasource::file_format::FileFormatFactory;
-use datafusion::execution::TaskContext;
-use datafusion::logical_expr::{LogicalPlanBuilder, 
-    AggregateUDF, Extension, HigherOrderUDF, LogicalPlan, ScalarUDF, WindowUDF,
-};
 use datafusion::datasource::{provider_as_source, source_as_provider};
-use datafusion_proto::bytes::{logical_plan_from_bytes_with_extension_codec, logical_plan_to_bytes_with_extension_codec};
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::{
+    AggregateUDF, Extension, HigherOrderUDF, LogicalPlan, LogicalPlanBuilder, ScalarUDF, WindowUDF,
+};
+use datafusion_proto::bytes::{
+    logical_plan_from_bytes_with_extension_codec, logical_plan_to_bytes_with_extension_codec,
+};
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 
 use super::message::{Kind, Message, malformed};
@@ -51,21 +53,35 @@ impl LogicalExtensionCodec for EnumCodec {
         Ok(Extension { node: Arc::new(Lowered::with_types(input.clone(), &fields, purpose)?) })
     }
 
-    fn try_encode_table_provider(&self, name: &TableReference, table: Arc<dyn TableProvider>, bytes: &mut Vec<u8>) -> Result<()> {
+    fn try_encode_table_provider(
+        &self,
+        name: &TableReference,
+        table: Arc<dyn TableProvider>,
+        bytes: &mut Vec<u8>,
+    ) -> Result<()> {
         let Some((note, carrier)) = TableNote::of(&table)? else {
             return self.logical.try_encode_table_provider(name, table, bytes);
         };
-        let scan = LogicalPlanBuilder::scan(name.clone(), provider_as_source(carrier), None)?.build()?;
+        let scan =
+            LogicalPlanBuilder::scan(name.clone(), provider_as_source(carrier), None)?.build()?;
         let payload = logical_plan_to_bytes_with_extension_codec(&scan, self)?.into();
         Message { payload, ..Message::new(Kind::Table(note), []) }.write(bytes)
     }
 
-    fn try_decode_table_provider(&self, bytes: &[u8], name: &TableReference, schema: SchemaRef, ctx: &TaskContext) -> Result<Arc<dyn TableProvider>> {
+    fn try_decode_table_provider(
+        &self,
+        bytes: &[u8],
+        name: &TableReference,
+        schema: SchemaRef,
+        ctx: &TaskContext,
+    ) -> Result<Arc<dyn TableProvider>> {
         let Some(Message { kind, payload, .. }) = Message::read(bytes)? else {
             return self.logical.try_decode_table_provider(bytes, name, schema, ctx);
         };
         match (kind, logical_plan_from_bytes_with_extension_codec(&payload, ctx, self)?) {
-            (Kind::Table(note), LogicalPlan::TableScan(scan)) => note.table(&source_as_provider(&scan.source)?, schema, &ctx.runtime_env()),
+            (Kind::Table(note), LogicalPlan::TableScan(scan)) => {
+                note.table(&source_as_provider(&scan.source)?, schema, &ctx.runtime_env())
+            }
             _ => Err(malformed("expected a table")),
         }
     }

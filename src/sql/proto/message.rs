@@ -8,9 +8,9 @@ use arrow::ipc::writer::StreamWriter;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use serde::{Deserialize, Serialize};
 
+use crate::compute::CodeRequest;
 use crate::io::Stated;
 use crate::sql::files::portable::{ScanNote, TableNote};
-use crate::compute::CodeRequest;
 use crate::sql::marker::Purpose;
 
 /// Tells our messages from other codecs', and has the version.
@@ -29,6 +29,7 @@ pub(super) enum Kind {
     Tag,
     Hint,
     Guarded,
+    Stored,
     Key,
     MemberOf {
         codes: Vec<i16>,
@@ -49,6 +50,13 @@ pub(super) enum Kind {
     ForgetKeys,
     /// The payload is the node of DataFusion's that it stands for.
     Kernel,
+    /// The payload is a projection of the keys of the partition, and last that of the order.
+    GroupTop {
+        descending: bool,
+        nulls_first: bool,
+        limit: usize,
+        is_dense: bool,
+    },
     TopKFilter {
         column: usize,
         descending: bool,

@@ -6,11 +6,12 @@ use arrow::compute::SortOptions;
 use datafusion::common::Result;
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{AggregateUDF, HigherOrderUDF, ScalarUDF, WindowUDF};
-use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::{PhysicalExpr, PhysicalSortExpr};
 use datafusion::physical_expr_common::physical_expr::proto_decode::PhysicalExprDecodeCtx;
 use datafusion::physical_expr_common::physical_expr::proto_encode::PhysicalExprEncodeCtx;
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
-use datafusion::physical_plan::{ChildrenPropertiesMode, ExecutionPlan, ReplaceChildrenOptions};
+use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion_proto::bytes::{
     physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
 };
@@ -20,7 +21,8 @@ use super::message::{Kind, Message, malformed};
 use super::{EnumCodec, delegate, function_methods, functions};
 use crate::sql::files::CheckedScanExec;
 use crate::sql::files::portable::ScanNote;
-use crate::sql::physical::{KernelExec, TopKFilterExec};
+use crate::sql::physical::{GroupTopExec, KernelExec, TopKFilterExec, with_children};
+use crate::sql::settings::Settings;
 use crate::sql::workarounds::unique_keys::ForgetKeysExec;
 
 type Plan = Arc<dyn ExecutionPlan>;
@@ -47,6 +49,23 @@ impl PhysicalExtensionCodec for EnumCodec {
         }) = plan.downcast_ref()
         {
             Message::new(Kind::TopKFilter { column, descending, nulls_first, limit }, [])
+        } else if let Some(top) = plan.downcast_ref::<GroupTopExec>() {
+            let keys = top.partition_by.iter().cloned().chain([Arc::clone(&top.order.expr)]);
+            let keys = keys.zip(0..).map(|(key, number)| (key, format!("key_{number}")));
+            let keys = ProjectionExec::try_new(keys, Arc::new(EmptyExec::new(plan.schema())))?;
+            let SortOptions { descending, nulls_first } = top.order.options;
+            Message {
+                payload: physical_plan_to_bytes_with_extension_codec(Arc::new(keys), self)?.into(),
+                ..Message::new(
+                    Kind::GroupTop {
+                        descending,
+                        nulls_first,
+                        limit: top.limit,
+                        is_dense: top.is_dense,
+                    },
+                    [],
+                )
+            }
         } else if let Some(kernel) = plan.downcast_ref::<KernelExec>() {
             // Without its children, which datafusion-proto sends by itself.
             let nothing = plan
@@ -54,10 +73,7 @@ impl PhysicalExtensionCodec for EnumCodec {
                 .iter()
                 .map(|child| Arc::new(EmptyExec::new(child.schema())) as _)
                 .collect();
-            let alone = Arc::clone(&kernel.stock).replace_children(
-                nothing,
-                ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute),
-            )?;
+            let alone = with_children(&kernel.stock, nothing)?;
             Message {
                 payload: physical_plan_to_bytes_with_extension_codec(alone, self)?.into(),
                 ..Message::new(Kind::Kernel, [])
@@ -78,10 +94,37 @@ impl PhysicalExtensionCodec for EnumCodec {
         let Some(message) = Message::read(bytes)? else {
             return self.physical.try_decode(bytes, inputs, ctx, converter);
         };
+        let is_fast = Settings::of(ctx.session_config().options()).fast_operators;
         Ok(match (message.kind, inputs) {
-            (Kind::CheckedScan, [scan]) => Arc::new(CheckedScanExec::try_new(Arc::clone(scan), Default::default())?),
-            (Kind::CheckedScanWith(stated), [scan]) => Arc::new(CheckedScanExec::try_new(Arc::clone(scan), stated)?),
-            (Kind::Scan(note), []) => note.scan(&physical_plan_from_bytes_with_extension_codec(&message.payload, ctx, self)?)?,
+            (Kind::CheckedScan, [scan]) => {
+                CheckedScanExec::under(scan, &Default::default(), is_fast)?
+            }
+            (Kind::CheckedScanWith(stated), [scan]) => {
+                CheckedScanExec::under(scan, &stated, is_fast)?
+            }
+            (Kind::GroupTop { descending, nulls_first, limit: limit @ 1.., is_dense }, [input]) => {
+                let keys =
+                    physical_plan_from_bytes_with_extension_codec(&message.payload, ctx, self)?;
+                let keys = keys
+                    .downcast_ref::<ProjectionExec>()
+                    .map(|keys| keys.projection_expr().expr_iter());
+                let mut partition_by: Vec<_> = keys.into_iter().flatten().collect();
+                let order = partition_by.pop().ok_or_else(|| malformed("expected a sort key"))?;
+                let order = PhysicalSortExpr::new(order, SortOptions { descending, nulls_first });
+                Arc::new(GroupTopExec {
+                    input: Arc::clone(input),
+                    partition_by,
+                    order,
+                    limit,
+                    is_dense,
+                    metrics: Default::default(),
+                })
+            }
+            (Kind::Scan(note), []) => note.scan(&physical_plan_from_bytes_with_extension_codec(
+                &message.payload,
+                ctx,
+                self,
+            )?)?,
             (Kind::TopKFilter { column, descending, nulls_first, limit }, [input])
                 if column < input.schema().fields().len() =>
             {
@@ -93,7 +136,7 @@ impl PhysicalExtensionCodec for EnumCodec {
                 })
             }
             (Kind::ForgetKeys, [input]) => ForgetKeysExec::plan(Arc::clone(input)),
-            (Kind::Kernel, [_]) => KernelExec::rebuild(
+            (Kind::Kernel, [_] | [_, _]) => KernelExec::rebuild(
                 physical_plan_from_bytes_with_extension_codec(&message.payload, ctx, self)?,
                 inputs.to_vec(),
             )?,

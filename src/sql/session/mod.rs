@@ -13,7 +13,6 @@ use self::catalog::{Catalogs, Hooks};
 use super::catalog::Registry;
 use super::files::{EnumFormatFactory, EnumTableFactory, table_at};
 use super::lower::LowerEnums;
-use super::physical::EnumOperators;
 use super::planning::{
     DeferUnanalyzed, EnumExprPlanner, EnumQueryPlanner, EnumRelationPlanner, EnumTypePlanner,
     registrations,
@@ -21,7 +20,7 @@ use super::planning::{
 use super::settings::Settings;
 use super::workarounds::guarded_casts;
 use super::workarounds::unique_keys::ForgetUniqueKeys;
-use super::{functions, statement};
+use super::{functions, physical, statement};
 
 /// Installs enums in a session, beside the planners, rules and functions that it has.
 ///
@@ -129,17 +128,14 @@ fn with_enums(mut state: SessionState, hooks: &Arc<Hooks>) -> Result<SessionStat
     let rules = &mut builder.optimizer().get_or_insert_default().rules;
     rules.insert(0, Arc::new(DeferUnanalyzed(registry())));
     guarded_casts::install(rules);
-    builder
-        .physical_optimizers()
-        .get_or_insert_default()
-        .rules
-        .insert(0, Arc::new(ForgetUniqueKeys));
+    let rules = &mut builder.physical_optimizers().get_or_insert_default().rules;
+    rules.insert(0, Arc::new(ForgetUniqueKeys));
+    physical::install(rules);
     Ok(builder
         .with_type_planner(Arc::new(type_planner))
         .with_query_planner(Arc::new(EnumQueryPlanner {
             inner: query_planner,
             registry: registry(),
         }))
-        .with_physical_optimizer_rule(Arc::new(EnumOperators))
         .build())
 }

@@ -81,7 +81,9 @@ impl ColumnChange {
         let mut pairs = Vec::new();
         // Codes that nobody chose are not the user's to match, so such a type is entered and left by label.
         let same_kind = |(old, new): &(AnyEnum, AnyEnum)| {
-            keeps_codes || old == new || old.name().or(new.name()).is_none() && old.has_chosen_codes()
+            keeps_codes
+                || old == new
+                || old.name().or(new.name()).is_none() && old.has_chosen_codes()
         };
         if !(has_enum(old) && pair_enums(old, &new, &mut pairs)? && pairs.iter().all(same_kind)) {
             return Ok(Self {

@@ -7,16 +7,18 @@ use arrow::datatypes::{DataType, Schema};
 use datafusion::catalog::{
     CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList, MemorySchemaProvider,
 };
-use datafusion::common::{DataFusionError, Result, TableReference, not_impl_err, plan_datafusion_err};
+use datafusion::common::{
+    DataFusionError, Result, TableReference, not_impl_err, plan_datafusion_err,
+};
 use datafusion::datasource::empty::EmptyTable;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::parser::{CopyToSource, CopyToStatement, Statement};
 use datafusion::sql::sqlparser::ast::{self, VisitMut, VisitorMut};
 
-use crate::sql::files::why_no_table;
 use crate::error::shortened;
 use crate::sql::catalog::Registry;
+use crate::sql::files::why_no_table;
 use crate::sql::lower::has_enums;
 use crate::sql::workarounds::declared_types::take_notes;
 use crate::sql::workarounds::hidden_types::{EnumCells, InnerValues, Labels};
@@ -38,7 +40,9 @@ pub(in crate::sql) async fn plan(
     let paths = paths_in(&statement);
     let planned = respelled_if_needed(state, registry, statement).await;
     for path in paths.iter().filter(|_| planned.is_err()) {
-        let is_table = state.schema_for_ref(TableReference::bare(&**path)).is_ok_and(|schema| schema.table_exist(path));
+        let is_table = state
+            .schema_for_ref(TableReference::bare(&**path))
+            .is_ok_and(|schema| schema.table_exist(path));
         if !is_table && let Some(reason) = why_no_table(path, state).await {
             return Err(DataFusionError::Plan(reason));
         }
@@ -65,7 +69,8 @@ fn paths_in(statement: &Statement) -> Vec<String> {
         Statement::CopyTo(CopyToStatement { source: CopyToSource::Query(query), .. }) => {
             ast::visit_relations(query, &mut note)
         }
-        other => inner(other).map_or(ControlFlow::Continue(()), |parsed| ast::visit_relations(parsed, &mut note)),
+        other => inner(other)
+            .map_or(ControlFlow::Continue(()), |parsed| ast::visit_relations(parsed, &mut note)),
     };
     paths
 }

@@ -18,7 +18,8 @@ pub(in crate::sql) fn hidden(filter: Expr, files: &FileTable) -> Result<Transfor
         };
         let is_escaped = |text: String| utf8_percent_encode(&text, ESCAPED).to_string() != text;
         Ok(match (&**left, &**right) {
-            (Expr::Column(column), Expr::Literal(value, _)) | (Expr::Literal(value, _), Expr::Column(column))
+            (Expr::Column(column), Expr::Literal(value, _))
+            | (Expr::Literal(value, _), Expr::Column(column))
                 if files.is_partition(&column.name) && is_escaped(value.to_string()) =>
             {
                 Transformed::yes(left.clone().in_list(vec![*right.clone()], false))

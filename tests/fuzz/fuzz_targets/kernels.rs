@@ -58,6 +58,14 @@ fn check<C: Code>(level: Level, input: &Input) {
         input.runs.iter().map(|&(code, rows)| (C::truncate(code), rows)).collect();
     sort_indices(level, &codes, validity, &wrong_runs, false, input.offset.into());
 
+    let kept = (0..codes.len()).filter(|&row| is_valid(row)).map(|row| codes[row]);
+    assert_eq!(compress(level, &codes, validity), kept.collect::<Vec<_>>());
+    let chosen = (0..codes.len()).map(|row| if is_valid(row) { codes[row] } else { C::MIN });
+    let sides = (Side::Rows(&codes), Side::All(C::MIN));
+    assert_eq!(select(level, codes.len(), validity, sides.0, sides.1), chosen.collect::<Vec<_>>());
+    let less = compare_numbers(level, &input.offsets, Comparison::Lt, 7);
+    assert!(input.offsets.iter().enumerate().all(|(row, &number)| bit(&less, row) == (number < 7)));
+
     let labelled = || members.iter().map(|(&code, &label)| (label, code));
     let encoder = Encoder::new(labelled());
     encoder.encode(level, &input.offsets, input.bytes);

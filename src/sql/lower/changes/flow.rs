@@ -20,7 +20,7 @@ use crate::sql::lower::builtin::{Role, Rule, aggregate_rule, scalar_rule, struct
 use crate::sql::lower::compare::is_comparison;
 use crate::sql::lower::typed::plain_field;
 use crate::types::AnyEnum;
-use crate::types::nested::{is_text, has_enum, list_item, short_type_name};
+use crate::types::nested::{has_enum, is_text, list_item, short_type_name};
 
 type Scope = Vec<(Column, Origin)>;
 

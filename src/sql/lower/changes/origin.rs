@@ -6,7 +6,7 @@ use std::rc::Rc;
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{Result, plan_err};
 
-use crate::types::nested::{is_text, children, list_item, map_parts, short_type_name};
+use crate::types::nested::{children, is_text, list_item, map_parts, short_type_name};
 use crate::types::{AnyEnum, Change};
 
 /// A list has the origin of its items.

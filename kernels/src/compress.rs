@@ -1,0 +1,112 @@
+//! Keeping the rows whose bit is set.
+
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, u8x16};
+
+use crate::bitmap::{Validity, low_bits};
+use crate::code::{BLOCK, Mask, Vector};
+use crate::lane::Lane;
+
+/// The values of the rows that are valid in `keep`, in order.
+pub fn compress<T: Lane>(level: Level, values: &[T], keep: Validity) -> Vec<T> {
+    dispatch!(level, simd => {
+        let kept = keep.count(values.len());
+        // A block stores whole vectors, of which the next one overwrites the excess.
+        let mut output = vec![T::default(); kept + 2 * BLOCK];
+        let (blocks, rest) = values.as_chunks::<BLOCK>();
+        // With fewer rows than vectors, picking them one by one is faster.
+        let is_sparse = kept * 128 < size_of_val(values);
+        let mut end = 0;
+        keep.for_each_word(blocks, #[inline(always)] |block, word| {
+            let Some(window) = output[end..].first_chunk_mut() else { return };
+            if is_sparse {
+                pick(block, word, window);
+            } else if size_of::<T>() > 2 || compresses_bytes(simd) {
+                by_instruction(simd, block, word, window);
+            } else {
+                by_shuffles(simd, block, word, window);
+            }
+            end += word.count_ones() as usize;
+        });
+        pick(rest, keep.word(blocks.len()) & low_bits(rest.len()), &mut output[end..]);
+        output.truncate(kept);
+        output
+    })
+}
+
+#[inline(always)]
+fn compresses_bytes<S: Simd>(_: S) -> bool {
+    S::u8s::LEN == BLOCK
+}
+
+#[inline(always)]
+fn pick<T: Copy>(values: &[T], mut word: u64, output: &mut [T]) {
+    let mut end = 0;
+    while word != 0 {
+        output[end % BLOCK] = values[word.trailing_zeros() as usize % BLOCK];
+        (word, end) = (word & (word - 1), end + 1);
+    }
+}
+
+/// The rows that are kept before `row`. The remainder shows the compiler that it is in bounds.
+#[inline(always)]
+fn kept_before(word: u64, row: usize) -> usize {
+    (word & low_bits(row)).count_ones() as usize % BLOCK
+}
+
+#[inline(always)]
+fn by_instruction<T: Lane, S: Simd>(
+    simd: S,
+    block: &[T; BLOCK],
+    word: u64,
+    output: &mut [T; 2 * BLOCK],
+) {
+    let lanes = Vector::<T, S>::LEN;
+    for vector in 0..BLOCK / lanes {
+        let row = vector * lanes;
+        let values = Vector::<T, S>::from_slice(simd, &block[row..row + lanes]);
+        let kept = values.compress(Mask::<T, S>::from_bitmask(simd, word >> row));
+        kept.store_slice(&mut output[kept_before(word, row)..][..lanes]);
+    }
+}
+
+/// For lanes of one and of two bytes, the shuffle that keeps each choice of eight lanes.
+static SHUFFLES: [[[u8; 16]; 256]; 2] = {
+    let mut shuffles = [[[0; 16]; 256]; 2];
+    let mut choice = 0;
+    while choice < 256 {
+        let (mut lane, mut end) = (0, 0);
+        while lane < 8 {
+            if choice >> lane & 1 == 1 {
+                shuffles[0][choice][end] = lane;
+                shuffles[1][choice][2 * end] = 2 * lane;
+                shuffles[1][choice][2 * end + 1] = 2 * lane + 1;
+                end += 1;
+            }
+            lane += 1;
+        }
+        choice += 1;
+    }
+    shuffles
+};
+
+/// Eight rows a step.
+#[inline(always)]
+fn by_shuffles<T: Lane, S: Simd>(
+    simd: S,
+    block: &[T; BLOCK],
+    word: u64,
+    output: &mut [T; 2 * BLOCK],
+) {
+    let size = size_of::<T>();
+    let input: &[u8] = bytemuck::cast_slice(block);
+    let output: &mut [u8] = bytemuck::cast_slice_mut(output);
+    for step in 0..BLOCK / 8 {
+        let (row, byte) = (step * 8, step * 8 * size);
+        let values = u8x16::from_slice(simd, &input[byte / 16 * 16..][..16]);
+        let shuffle = &SHUFFLES[(size - 1) % 2][usize::from((word >> row) as u8)];
+        let kept = values
+            .swizzle_dyn_within_blocks(u8x16::load_array_ref(simd, shuffle) | (byte % 16) as u8);
+        kept.store_slice(&mut output[kept_before(word, row) * size..][..16]);
+    }
+}

@@ -1,0 +1,144 @@
+//! Primitive arrays of any type as integers of their size, which is all that moving them takes.
+
+use arrow::array::{
+    Array, ArrayData, ArrayRef, BooleanArray, downcast_primitive_array, make_array,
+};
+use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
+use arrow::compute::{FilterBuilder, FilterPredicate};
+use arrow::datatypes::DataType;
+use arrow_enum_kernels::{Level, compress};
+
+use crate::array::set_bits;
+use crate::error::Result;
+
+/// The values of a primitive array.
+pub(crate) fn buffer_of(array: &dyn Array) -> Option<&Buffer> {
+    downcast_primitive_array!(array => Some(array.values().inner()), _ => None)
+}
+
+/// Evaluates `$body` with the values of a primitive array of up to eight bytes a row as a slice of
+/// signed integers, or else `$otherwise`.
+macro_rules! with_lanes {
+    ($array:expr, $values:ident => $body:expr, _ => $otherwise:expr) => {
+        match ($array.data_type().primitive_width(), $crate::compute::buffer_of($array)) {
+            (Some(1), Some(buffer)) => $crate::compute::with_lanes!(@as i8, buffer, $values => $body),
+            (Some(2), Some(buffer)) => $crate::compute::with_lanes!(@as i16, buffer, $values => $body),
+            (Some(4), Some(buffer)) => $crate::compute::with_lanes!(@as i32, buffer, $values => $body),
+            // An interval of two halves is aligned only as they are.
+            (Some(8), Some(buffer)) if buffer.as_ptr().cast::<i64>().is_aligned() => {
+                $crate::compute::with_lanes!(@as i64, buffer, $values => $body)
+            }
+            _ => $otherwise,
+        }
+    };
+    (@as $lane:ty, $buffer:ident, $values:ident => $body:expr) => {{
+        let $values = $buffer.typed_data::<$lane>();
+        $body
+    }};
+}
+pub(crate) use with_lanes;
+
+/// Evaluates `$body` with the codes of an array as a slice of their width.
+#[cfg(feature = "datafusion")]
+macro_rules! with_codes {
+    ($array:expr, $codes:ident => $body:expr) => {{
+        use arrow::array::AsArray;
+        use arrow::datatypes::{DataType, Int8Type, Int16Type};
+        match $array.data_type() {
+            DataType::Int8 => {
+                let $codes: &[i8] = $array.as_primitive::<Int8Type>().values();
+                $body
+            }
+            DataType::Int16 => {
+                let $codes: &[i16] = $array.as_primitive::<Int16Type>().values();
+                $body
+            }
+            other => return Err($crate::Error::mismatch("enum codes", other).into()),
+        }
+    }};
+}
+#[cfg(feature = "datafusion")]
+pub(crate) use with_codes;
+
+/// A primitive array of `data_type`.
+pub(crate) fn from_lanes(
+    data_type: &DataType,
+    values: Buffer,
+    nulls: Option<NullBuffer>,
+) -> Result<ArrayRef> {
+    let rows = values.len() / data_type.primitive_width().unwrap_or(1);
+    let data = ArrayData::builder(data_type.clone()).len(rows).add_buffer(values).nulls(nulls);
+    Ok(make_array(data.build()?))
+}
+
+/// The rows of a mask that are true and not NULL.
+pub(crate) fn true_rows(mask: &BooleanArray) -> BooleanBuffer {
+    match mask.nulls().filter(|nulls| nulls.null_count() > 0) {
+        Some(nulls) => mask.values() & nulls.inner(),
+        None => mask.values().clone(),
+    }
+}
+
+/// A choice of rows, to be made in any number of arrays.
+pub(crate) struct Selection {
+    rows: BooleanBuffer,
+    count: usize,
+    /// For the types that our kernel does not move, and for NULLs.
+    arrows: std::cell::OnceCell<FilterPredicate>,
+}
+
+impl Selection {
+    pub(crate) fn new(rows: BooleanBuffer) -> Self {
+        Self { count: rows.count_set_bits(), rows, arrows: Default::default() }
+    }
+
+    fn builder(&self) -> FilterBuilder {
+        FilterBuilder::new(&BooleanArray::new(self.rows.clone(), None))
+    }
+
+    fn arrows(&self) -> &FilterPredicate {
+        self.arrows.get_or_init(|| self.builder().build())
+    }
+
+    /// Lists the rows once, if arrow is to move several of these arrays.
+    pub(super) fn prepare_for(&self, arrays: &[ArrayRef]) {
+        let is_arrows =
+            |array: &&ArrayRef| array.data_type().primitive_width().is_none_or(|width| width > 8);
+        if arrays.iter().filter(is_arrows).count() > 1 {
+            self.arrows.get_or_init(|| self.builder().optimize().build());
+        }
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.count
+    }
+
+    pub(crate) fn rows(&self) -> &BooleanBuffer {
+        &self.rows
+    }
+
+    /// The chosen rows of an array that has as many as the mask.
+    pub(crate) fn of(&self, array: &dyn Array) -> Result<ArrayRef> {
+        if self.count == 0 || self.count == array.len() {
+            return Ok(array.slice(0, self.count));
+        }
+        let kept = with_lanes!(
+            array,
+            values => Buffer::from_vec(compress(Level::new(), values, set_bits(self.rows()))),
+            _ => return Ok(self.arrows().filter(array)?)
+        );
+        let nulls = array.nulls().and_then(|nulls| self.arrows().filter_nulls(Some(nulls)));
+        from_lanes(array.data_type(), kept, nulls)
+    }
+}
+
+/// The bits of `truthy` where `mask` is set, and else of `falsy`. `None` has no NULLs.
+pub(crate) fn select_nulls(
+    mask: &BooleanBuffer,
+    truthy: Option<&NullBuffer>,
+    falsy: Option<&NullBuffer>,
+) -> Option<NullBuffer> {
+    let truthy = truthy.map(|nulls| NullBuffer::new(nulls.inner() | &!mask));
+    let falsy = falsy.map(|nulls| NullBuffer::new(nulls.inner() | mask));
+    NullBuffer::union(truthy.as_ref(), falsy.as_ref())
+}

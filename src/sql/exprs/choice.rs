@@ -1,0 +1,79 @@
+//! A `CASE` whose parts cannot fail: all of them run on every row, and a kernel picks.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, RecordBatch};
+use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
+use arrow::datatypes::{ArrowNativeType, DataType, Schema};
+use arrow_enum_kernels::{Lane, Level, Side, select};
+use datafusion::common::cast::as_boolean_array;
+use datafusion::common::{Result, ScalarValue, internal_datafusion_err};
+use datafusion::logical_expr::{ColumnarValue, Operator};
+use datafusion::physical_expr::expressions::{BinaryExpr, CaseExpr, lit};
+
+use super::Expr;
+use super::analysis::is_total;
+use crate::array::set_bits;
+use crate::compute::{buffer_of, from_lanes, select_nulls, true_rows, with_lanes};
+
+/// With more, DataFusion's way of dropping the rows that are settled is faster.
+const MAX_BRANCHES: usize = 16;
+
+/// The conditions and values of a `CASE` in turn, and last the value of `ELSE`.
+pub(super) fn parts_of(expr: &Expr, schema: &Schema) -> Option<Vec<Expr>> {
+    let case = expr.downcast_ref::<CaseExpr>()?;
+    let data_type = expr.data_type(schema).ok()?;
+    let has_type =
+        |part: &Expr, wanted: &DataType| part.data_type(schema).is_ok_and(|own| own == *wanted);
+    let is_lane = data_type.primitive_width()? <= 8 && !matches!(data_type, DataType::Interval(_));
+    (is_lane && case.when_then_expr().len() <= MAX_BRANCHES && is_total(expr, schema))
+        .then_some(())?;
+    let mut parts = Vec::new();
+    for (when, then) in case.when_then_expr() {
+        let condition = match case.expr() {
+            Some(operand) => {
+                let own = operand.data_type(schema).ok().filter(DataType::is_integer)?;
+                has_type(when, &own).then_some(())?;
+                Arc::new(BinaryExpr::new(Arc::clone(operand), Operator::Eq, Arc::clone(when)))
+            }
+            None => Arc::clone(when),
+        };
+        (has_type(&condition, &DataType::Boolean) && has_type(then, &data_type)).then_some(())?;
+        parts.extend([condition, Arc::clone(then)]);
+    }
+    let otherwise =
+        case.else_expr().cloned().unwrap_or(lit(ScalarValue::try_new_null(&data_type).ok()?));
+    has_type(&otherwise, &data_type).then(|| parts.into_iter().chain([otherwise]).collect())
+}
+
+pub(super) fn run(parts: &[Expr], batch: &RecordBatch, data_type: &DataType) -> Result<ArrayRef> {
+    let rows = batch.num_rows();
+    // A constant stays one row.
+    let value = |part: &Expr| match part.evaluate(batch)? {
+        ColumnarValue::Scalar(constant) => constant.to_array(),
+        ColumnarValue::Array(array) => Ok(array),
+    };
+    let nulls = |array: &ArrayRef| match array.len() == rows {
+        true => array.nulls().cloned(),
+        false => array.is_null(0).then(|| NullBuffer::new_null(rows)),
+    };
+    let not_lanes = || internal_datafusion_err!("expected a CASE of {data_type}");
+    let (branches, otherwise) = parts.as_chunks();
+    let mut chosen = value(otherwise.first().ok_or_else(not_lanes)?)?;
+    for [condition, then] in branches.iter().rev() {
+        let mask = true_rows(as_boolean_array(&condition.evaluate(batch)?.into_array(rows)?)?);
+        let (then, falsy) = (value(then)?, buffer_of(&chosen).ok_or_else(not_lanes)?);
+        let values = with_lanes!(&then, truthy => pick(&mask, truthy, falsy.typed_data()), _ => return Err(not_lanes()));
+        let nulls = select_nulls(&mask, nulls(&then).as_ref(), nulls(&chosen).as_ref());
+        chosen = from_lanes(data_type, values, nulls)?;
+    }
+    Ok(chosen)
+}
+
+fn pick<T: Lane + ArrowNativeType>(mask: &BooleanBuffer, truthy: &[T], falsy: &[T]) -> Buffer {
+    let [truthy, falsy] = [truthy, falsy].map(|side| match side {
+        [constant] => Side::All(*constant),
+        rows => Side::Rows(rows),
+    });
+    Buffer::from_vec(select(Level::new(), mask.len(), set_bits(mask), truthy, falsy))
+}

@@ -1,0 +1,155 @@
+//! A Parquet scan's expressions, rewritten for the columns that one file has.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::logical_expr::Operator;
+use datafusion::physical_expr::expressions::{BinaryExpr, CastExpr, Column, Literal, lit};
+use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
+use datafusion::physical_expr_adapter::{
+    DefaultPhysicalExprAdapterFactory, PhysicalExprAdapter, PhysicalExprAdapterFactory,
+};
+
+use crate::io::{Stated, stored_places};
+use crate::sql::exprs::{Expr, for_scan, function};
+use crate::sql::functions::{CastMode, EnumCast, Stored};
+use crate::types::AnyEnum;
+use crate::types::nested::{has_enum, is_text};
+
+/// Whether the stored codes, and so their statistics, mean what the table takes them to mean.
+fn is_direct(stored: &Field, declared: &Field) -> crate::Result<bool> {
+    if !has_enum(stored) && !has_enum(declared) {
+        return Ok(true);
+    }
+    Ok(stored.data_type() == declared.data_type()
+        && match (AnyEnum::from_field(stored)?, AnyEnum::from_field(declared)?) {
+            (Some(stored), Some(declared)) => {
+                stored == declared
+                    || stored.members().all(|(label, code)| declared.code_of(label) == Some(code))
+            }
+            (stored, declared) => stored == declared,
+        })
+}
+
+/// The columns of `declared` that a file has in another form or letter case, and their places in it.
+pub(super) fn converted_columns(stored: &Schema, declared: &Schema) -> Result<Vec<(usize, usize)>> {
+    let places = stored_places(stored, declared)?.into_iter().enumerate();
+    let differs = |&(index, place): &(usize, usize)| {
+        let (stored, declared) = (stored.field(place), declared.field(index));
+        // A malformed definition is reported when the column is read.
+        stored.name() != declared.name() || !is_direct(stored, declared).unwrap_or(false)
+    };
+    Ok(places.filter_map(|(index, place)| Some((index, place?))).filter(differs).collect())
+}
+
+/// Converts enum columns, and leaves the rest to the user's adapter or DataFusion's.
+///
+/// A scan's adapter cannot be downcast, so its files carry this one as an extension too.
+#[derive(Clone, Debug)]
+pub(super) struct EnumAdapterFactory {
+    pub(super) users: Option<Arc<dyn PhysicalExprAdapterFactory>>,
+    pub(super) stated: Stated,
+    /// Whether expressions run on the kernels.
+    pub(super) is_fast: bool,
+}
+
+impl PhysicalExprAdapterFactory for EnumAdapterFactory {
+    fn create(
+        &self,
+        declared: SchemaRef,
+        stored: SchemaRef,
+    ) -> Result<Arc<dyn PhysicalExprAdapter>> {
+        let (mut fields, mut converted) = (declared.fields().to_vec(), HashMap::new());
+        for (index, place) in converted_columns(&stored, &declared)? {
+            let (wanted, own) = (&declared.fields()[index], &stored.fields()[place]);
+            fields[index] = match has_enum(wanted) || has_enum(own) {
+                true => Arc::clone(own),
+                false => Arc::new(Field::clone(wanted).with_name(own.name())),
+            };
+            converted
+                .insert(wanted.name().clone(), (Arc::clone(&fields[index]), Arc::clone(wanted)));
+        }
+        let as_stored = Arc::new(Schema::new_with_metadata(fields, declared.metadata().clone()));
+        let inner = match &self.users {
+            Some(inner) => inner.create(as_stored, Arc::clone(&stored)),
+            None => DefaultPhysicalExprAdapterFactory.create(as_stored, Arc::clone(&stored)),
+        }?;
+        Ok(Arc::new(EnumAdapter { inner, converted, stored, factory: self.clone() }))
+    }
+}
+
+#[derive(Debug)]
+struct EnumAdapter {
+    inner: Arc<dyn PhysicalExprAdapter>,
+    /// By name, each column as `inner` gives it and as it is declared.
+    converted: HashMap<String, (FieldRef, FieldRef)>,
+    stored: SchemaRef,
+    factory: EnumAdapterFactory,
+}
+
+impl PhysicalExprAdapter for EnumAdapter {
+    fn rewrite(&self, expr: Arc<dyn PhysicalExpr>) -> Result<Arc<dyn PhysicalExpr>> {
+        let EnumAdapterFactory { stated, is_fast, .. } = &self.factory;
+        let with_casts = expr.transform_up(|expr| {
+            if let Some((Stored, converted)) = function(&expr) {
+                return Ok(Transformed::yes(Arc::clone(converted)));
+            }
+            let column = expr.downcast_ref::<Column>();
+            let found = column
+                .and_then(|column| Some((column.index(), self.converted.get(column.name())?)));
+            let Some((index, (stored, declared))) = found else { return Ok(Transformed::no(expr)) };
+            let column: Arc<dyn PhysicalExpr> = Arc::new(Column::new(stored.name(), index));
+            if !has_enum(stored) && !has_enum(declared) {
+                return Ok(Transformed::yes(column));
+            }
+            let request = stated.code_request();
+            let cast = EnumCast::try_new(stored, declared, CastMode { request, ..CastMode::CAST })?;
+            let cast = Arc::new(cast.with_ignore_case(stated.ignore_case).into());
+            let (field, config) = (Arc::clone(declared), Arc::new(ConfigOptions::default()));
+            let cast = ScalarFunctionExpr::new("enum_cast", cast, vec![column], field, config);
+            Ok(Transformed::yes(Arc::new(cast)))
+        });
+        let adapted = self.inner.rewrite(with_casts?.data)?;
+        if !is_fast {
+            return Ok(adapted);
+        }
+        let adapted = adapted.transform_up(|expr| on_dictionary(expr, &self.stored))?.data;
+        for_scan(adapted, &self.stored, !stated.ignore_case)
+    }
+}
+
+/// Leaves out the cast that would turn a dictionary into strings, for what takes either.
+fn on_dictionary(expr: Expr, schema: &Schema) -> Result<Transformed<Expr>> {
+    let dictionary = |operand: &Expr| {
+        let cast = operand
+            .downcast_ref::<CastExpr>()
+            .filter(|cast| cast.cast_type().is_string() && cast.expr().is::<Column>())?;
+        let stored = cast
+            .expr()
+            .data_type(schema)
+            .ok()
+            .filter(|stored| matches!(stored, DataType::Dictionary(..)) && is_text(stored))?;
+        Some((Arc::clone(cast.expr()), stored))
+    };
+    let Some((column, stored)) = expr.children().first().and_then(|first| dictionary(first)) else {
+        return Ok(Transformed::no(expr));
+    };
+    let equals = expr.downcast_ref::<BinaryExpr>().filter(|binary| *binary.op() == Operator::Eq);
+    Ok(if function::<EnumCast>(&expr).is_some() {
+        Transformed::yes(expr.with_new_children(vec![column])?)
+    } else if expr.downcast_ref::<CastExpr>().is_some_and(|cast| *cast.cast_type() == stored) {
+        Transformed::yes(column)
+    } else if let Some(label) = equals.and_then(|equals| equals.right().downcast_ref::<Literal>()) {
+        Transformed::yes(Arc::new(BinaryExpr::new(
+            column,
+            Operator::Eq,
+            lit(label.value().cast_to(&stored)?),
+        )))
+    } else {
+        Transformed::no(expr)
+    })
+}

@@ -1,0 +1,111 @@
+//! A Parquet scan of strings that the statement casts to enums.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use datafusion::common::Result;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::datasource::physical_plan::{FileScanConfigBuilder, FileSource, ParquetSource};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::physical_expr::expressions::{CastExpr, Column};
+use datafusion::physical_expr::{conjunction, split_conjunction};
+use datafusion::physical_plan::ExecutionPlan;
+
+use super::adapter::EnumAdapterFactory;
+use super::checked::{adapter_of, parquet_config};
+use super::pages::{self, dictionary_of, map_files};
+use super::parquet::{map_columns, projection_of};
+use crate::sql::exprs::{Expr, function};
+use crate::sql::functions::EnumCast;
+use crate::types::nested::{any_enum, is_enum};
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+/// The columns that expressions cast to enums, and those that they need as they are.
+#[derive(Default)]
+pub(in crate::sql) struct Uses {
+    pub(in crate::sql) in_casts: BTreeSet<usize>,
+    pub(in crate::sql) as_text: BTreeSet<usize>,
+}
+
+impl Uses {
+    pub(in crate::sql) fn add(&mut self, expr: &Expr) -> Result<()> {
+        let index = |expr: &Expr| expr.downcast_ref().map(Column::index);
+        let walk = expr.apply(|part| {
+            let cast = function::<EnumCast>(part).filter(|(cast, _)| is_enum(&cast.to));
+            if let Some(column) = cast.and_then(|(_, value)| index(value)) {
+                self.in_casts.insert(column);
+                return Ok(TreeNodeRecursion::Jump);
+            }
+            self.as_text.extend(index(part));
+            Ok(TreeNodeRecursion::Continue)
+        });
+        walk.map(drop)
+    }
+}
+
+/// Whether `plan` is a Parquet scan of a table with enums.
+pub(in crate::sql) fn reads_enums(plan: &Plan) -> bool {
+    parquet_config(plan.as_ref()).is_some_and(|config| any_enum(config.file_schema().fields()))
+}
+
+/// The scan with one more condition to prune by, if `plan` is a Parquet scan that takes it.
+pub(in crate::sql) fn with_condition(plan: &Plan, condition: &Expr) -> Result<Option<Plan>> {
+    let scan = plan
+        .downcast_ref::<DataSourceExec>()
+        .and_then(DataSourceExec::downcast_to_file_source::<ParquetSource>);
+    let Some((config, source)) = scan.filter(|(config, _)| config.limit.is_none()) else {
+        return Ok(None);
+    };
+    let (condition, known) = (projection_of(config).unproject_expr(condition)?, source.filter());
+    if known.iter().flat_map(split_conjunction).any(|known| known.eq(&condition)) {
+        return Ok(None);
+    }
+    let source = source.with_predicate(conjunction(known.into_iter().chain([condition])));
+    Ok(Some(DataSourceExec::from_data_source(
+        FileScanConfigBuilder::from(config.clone()).with_source(Arc::new(source)).build(),
+    )))
+}
+
+/// The scan reading as dictionaries the strings that it and the nodes `above` only cast to enums.
+pub(in crate::sql) fn with_dictionaries(plan: &Plan, above: &Uses) -> Result<Option<Plan>> {
+    let Some(config) = parquet_config(plan.as_ref()) else { return Ok(None) };
+    let mut uses = Uses::default();
+    for (index, given) in projection_of(config).iter().enumerate() {
+        match given.expr.downcast_ref::<Column>().filter(|_| !above.as_text.contains(&index)) {
+            Some(column) => {
+                uses.in_casts.extend(above.in_casts.get(&index).map(|_| column.index()))
+            }
+            None => uses.add(&given.expr)?,
+        }
+    }
+    let table = Arc::clone(config.file_schema());
+    let is_stored_so = |index: &usize| {
+        table.fields().get(*index).is_some_and(|field| {
+            field.data_type().is_string() && pages::has_dictionary(config, field.name())
+        })
+    };
+    let columns: Vec<_> =
+        uses.in_casts.difference(&uses.as_text).copied().filter(is_stored_so).collect();
+    if columns.is_empty() {
+        return Ok(None);
+    }
+    let plain = || EnumAdapterFactory {
+        users: config.expr_adapter_factory.clone(),
+        stated: Default::default(),
+        is_fast: true,
+    };
+    let adapter = adapter_of(config).cloned().unwrap_or_else(plain);
+    let mut config = map_columns(config.clone(), |index, column| {
+        columns
+            .contains(&index)
+            .then(|| Arc::new(CastExpr::new(column, dictionary_of(DataType::Utf8), None)) as _)
+    })?;
+    pages::as_dictionaries(&mut config, |name| {
+        columns.iter().any(|&index| table.field(index).name() == name)
+    });
+    map_files(&mut config, |file| file.with_extension(adapter.clone()));
+    let config = FileScanConfigBuilder::from(config).with_expr_adapter(Some(Arc::new(adapter)));
+    Ok(Some(DataSourceExec::from_data_source(config.build())))
+}

@@ -1,0 +1,165 @@
+//! DataFusion's own projections, joins and hash aggregation, with their expressions on kernels.
+
+use std::sync::Arc;
+
+use arrow::datatypes::Schema;
+use datafusion::common::Result;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
+use datafusion::physical_plan::ExecutionPlanProperties;
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateInputMode, PhysicalGroupBy};
+use datafusion::physical_plan::joins::utils::JoinFilter;
+use datafusion::physical_plan::joins::{
+    HashJoinExec, NestedLoopJoinExec, NestedLoopJoinExecBuilder,
+};
+use datafusion::physical_plan::metrics::MetricsSet;
+use datafusion::physical_plan::projection::ProjectionExec;
+
+use super::Plan;
+use super::kernel_exec::{Kernel, KernelExec, details_of};
+use crate::sql::exprs::{Expr, on_kernels};
+
+pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
+    let mut kernels = Kernels::default();
+    let (name, faster): (_, Plan) = if let Some(projection) = plan.downcast_ref::<ProjectionExec>()
+    {
+        let input = projection.input();
+        let columns = projection
+            .projection_expr()
+            .clone()
+            .try_map_exprs(|expr| kernels.of(&expr, &input.schema()))?;
+        if !kernels.any {
+            return Ok(None);
+        }
+        (
+            "EnumProjectionExec",
+            Arc::new(ProjectionExec::try_new_with_schema_metadata(
+                columns.iter().cloned(),
+                Arc::clone(input),
+                &plan.schema(),
+            )?),
+        )
+    } else if let Some((join, Some(filter))) =
+        plan.downcast_ref::<HashJoinExec>().map(|join| (join, join.filter()))
+    {
+        (
+            "EnumHashJoinExec",
+            join.builder().with_filter(Some(kernels.of_filter(filter)?)).build_exec()?,
+        )
+    } else if let Some((join, Some(filter))) =
+        plan.downcast_ref::<NestedLoopJoinExec>().map(|join| (join, join.filter()))
+    {
+        let filter = Some(kernels.of_filter(filter)?);
+        (
+            "EnumNestedLoopJoinExec",
+            Arc::new(NestedLoopJoinExecBuilder::from(join).with_filter(filter).build()?),
+        )
+    } else if let Some(faster) =
+        plan.downcast_ref().map(aggregate_on_kernels).transpose()?.flatten()
+    {
+        kernels.any = true;
+        ("EnumHashAggregateExec", faster)
+    } else {
+        return Ok(None);
+    };
+    Ok(kernels.any.then(|| KernelExec::plan(Arc::clone(plan), Same { name, faster })))
+}
+
+/// `None` if none of its expressions has a kernel.
+pub(super) fn aggregate_on_kernels(stock: &AggregateExec) -> Result<Option<Plan>> {
+    let (input, keys, mut kernels) = (stock.input(), stock.group_expr(), Kernels::default());
+    // The node works its order out from the expressions.
+    if stock.mode().input_mode() != AggregateInputMode::Raw
+        || stock.limit_options().is_some()
+        || input.output_ordering().is_some()
+    {
+        return Ok(None);
+    }
+    let schema = input.schema();
+    let mut fast = |expr: &Expr| kernels.of(expr, &schema);
+    let named = keys
+        .expr()
+        .iter()
+        .map(|(key, name)| Ok((fast(key)?, name.clone())))
+        .collect::<Result<_>>()?;
+    let keys = PhysicalGroupBy::new(
+        named,
+        keys.null_expr().to_vec(),
+        keys.groups().to_vec(),
+        keys.has_grouping_set(),
+    );
+    let filters = stock
+        .filter_expr()
+        .iter()
+        .map(|filter| filter.as_ref().map(&mut fast).transpose())
+        .collect::<Result<_>>()?;
+    let call = |call: &Arc<AggregateFunctionExpr>| {
+        let arguments = call.expressions().iter().map(&mut fast).collect::<Result<_>>()?;
+        Ok(call
+            .with_new_expressions(arguments, Vec::new())
+            .map_or_else(|| Arc::clone(call), Arc::new))
+    };
+    let calls = stock.aggr_expr().iter().map(call).collect::<Result<_>>()?;
+    let faster = || {
+        AggregateExec::try_new(
+            *stock.mode(),
+            keys,
+            calls,
+            filters,
+            Arc::clone(input),
+            stock.input_schema(),
+        )
+    };
+    Ok(kernels.any.then(faster).transpose()?.map(|faster| Arc::new(faster) as _))
+}
+
+/// Puts expressions on kernels, and notes whether any had one.
+#[derive(Default)]
+struct Kernels {
+    any: bool,
+}
+
+impl Kernels {
+    fn of(&mut self, expr: &Expr, schema: &Schema) -> Result<Expr> {
+        let fast = on_kernels(Arc::clone(expr), schema)?;
+        self.any |= fast.transformed;
+        Ok(fast.data)
+    }
+
+    fn of_filter(&mut self, filter: &JoinFilter) -> Result<JoinFilter> {
+        let condition = self.of(filter.expression(), filter.schema())?;
+        Ok(JoinFilter::new(
+            condition,
+            filter.column_indices().to_vec(),
+            Arc::clone(filter.schema()),
+        ))
+    }
+}
+
+#[derive(Debug)]
+struct Same {
+    name: &'static str,
+    faster: Plan,
+}
+
+impl Kernel for Same {
+    fn name(&self) -> &'static str {
+        self.name
+    }
+
+    fn describe(&self) -> String {
+        details_of(self.faster.as_ref())
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        self.faster.execute(partition, context)
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        self.faster.metrics()
+    }
+}
