@@ -1,6 +1,8 @@
-"""Times SQL on enums beside ClickHouse, DuckDB and Polars, and checks that all agree.
+"""Times SQL on enums beside strings, ClickHouse, DuckDB and Polars, and checks that all agree.
 
-scripts/with-peers benches/engines.py [CHART.svg]
+scripts/with-peers benches/engines.py [WORD...]
+
+With words, it runs the queries whose titles have one of them.
 """
 
 import os
@@ -16,212 +18,164 @@ os.environ["POLARS_MAX_THREADS"] = os.environ["TOKIO_WORKER_THREADS"] = str(THRE
 
 import chdb.session
 import duckdb
-import numpy as np
 import polars as pl
-import pyarrow as pa
-import pyarrow.parquet as pq
+from queries import MEMBERS, QUERIES, Frames, Query, quoted, write_rows
 from shell import Shell, enum_type
 
-ROWS = 20_000_000
-RUNS = 11
-E = [
-    "new",
-    "open",
-    "paid",
-    "packed",
-    "shipped",
-    "in_transit",
-    "delivered",
-    "returned",
-    "refunded",
-    "lost",
-    "on_hold",
-    "cancelled",
-]
-C = [f"city_{number * 7919 % 1000}" for number in range(1000)]
-E_LIST, C_LIST = E[::2][:5], C[::20]
+RUNS = 5
+OURS, SMALL_BATCHES, STRINGS = "enums", "enums, batches of 8,192", "strings"
+ENUMS = {name: enum_type(16 if name == "c" else 8, labels) for name, labels in MEMBERS.items()}
+# What stands for the rows of a query that are stored: three of them, and sums over all.
+SUMMARY = (
+    "SELECT e, count(*), sum(v) FROM r GROUP BY e UNION ALL "
+    "SELECT e, 0, 0 FROM (SELECT e FROM r LIMIT 3) AS head"
+)
 
 Rows = list[list[str]]
-# Runs the query of this number, and gives its seconds and rows.
-Engine = Callable[[int], tuple[float, Rows]]
+# Gives the seconds that a query took, and its rows.
+Engine = Callable[[Query], tuple[float, Rows]]
+Statement = Callable[[str], tuple[float, Rows]]
 
 
-def quoted(labels: list[str]) -> str:
-    return ", ".join(f"'{label}'" for label in labels)
+def sql_engine(run: Statement, types: dict[str, str], sources: list[str], store: str) -> Engine:
+    """Loads t and d from `sources`. `store` is how a table in memory is declared."""
+    e, g, c = (f"CAST({name} AS {types[name]}) AS {name}" for name in MEMBERS)
+    run(f"CREATE TABLE t {store} AS SELECT {e}, {g}, {c}, y, v, s FROM {sources[0]}")
+    run(f"CREATE TABLE d {store} AS SELECT {c}, region FROM {sources[1]}")
+
+    def answer(query: Query) -> tuple[float, Rows]:
+        sql = query.sql.format(**types)
+        if not query.is_stored:
+            return run(sql)
+        seconds, _ = run(f"CREATE TABLE r {store} AS {sql}")
+        _, rows = run(SUMMARY)
+        run("DROP TABLE r")
+        return seconds, rows
+
+    return answer
 
 
-# The title, the SQL, and the same for Polars.
-QUERIES: list[tuple[str, str, Callable[[pl.LazyFrame], pl.LazyFrame]]] = [
-    (
-        "e = 'x'",
-        "SELECT count(*) FROM t WHERE e = 'shipped'",
-        lambda t: t.filter(pl.col("e") == "shipped").select(pl.len()),
-    ),
-    (
-        "e IN (5 labels)",
-        f"SELECT count(*) FROM t WHERE e IN ({quoted(E_LIST)})",
-        lambda t: t.filter(pl.col("e").is_in(E_LIST)).select(pl.len()),
-    ),
-    (
-        "c IN (50 labels)",
-        f"SELECT count(*) FROM t WHERE c IN ({quoted(C_LIST)})",
-        lambda t: t.filter(pl.col("c").is_in(C_LIST)).select(pl.len()),
-    ),
-    ("GROUP BY e", "SELECT e, count(*) FROM t GROUP BY e", lambda t: t.group_by("e").len()),
-    (
-        "GROUP BY e, c",
-        "SELECT e, c, sum(v) FROM t GROUP BY e, c",
-        lambda t: t.group_by("e", "c").agg(pl.col("v").cast(pl.Int64).sum()),
-    ),
-    (
-        "ORDER BY e DESC, v LIMIT 10",
-        "SELECT e, v FROM t ORDER BY e DESC, v LIMIT 10",
-        lambda t: t.select("e", "v").sort(["e", "v"], descending=[True, False]).head(10),
-    ),
-    (
-        "max(CAST(s AS enum))",
-        "SELECT max(CAST(s AS {e})) FROM t",
-        lambda t: t.select(pl.col("s").cast(pl.Enum(E)).max()),
-    ),
-]
+def timed(rows_of: Callable[[], Rows]) -> tuple[float, Rows]:
+    start = time.perf_counter()
+    rows = rows_of()
+    return time.perf_counter() - start, rows
 
 
-def write_rows(path: Path) -> None:
-    random = np.random.default_rng(1)
-    e = pa.array(E).take(random.integers(len(E), size=ROWS))
-    c = pa.array(C).take(random.integers(len(C), size=ROWS))
-    v = random.integers(1 << 30, size=ROWS, dtype=np.int32)
-    schema = pa.schema(
-        [
-            pa.field(name, kind, False)
-            for name, kind in [("s", pa.string()), ("city", pa.string()), ("v", pa.int32())]
-        ]
-    )
-    pq.write_table(pa.table([e, c, v], schema=schema), path)
+def as_text(rows: list[tuple[object, ...]]) -> Rows:
+    return [["\\N" if value is None else str(value) for value in row] for row in rows]
 
 
-def load(e: str, c: str, source: str) -> str:
-    return f"SELECT CAST(s AS {e}) AS e, CAST(city AS {c}) AS c, v, s FROM {source}"
+def columns(types: dict[str, str], suffix: str = "") -> str:
+    return f"e {types['e']}{suffix}, g {types['g']}{suffix}, y INT{suffix}, v INT{suffix}"
 
 
-def ours(path: Path) -> Engine:
-    shell = Shell()
-    shell.run(f"SET datafusion.execution.target_partitions = {THREADS}")
-    shell.run("CREATE TABLE t AS " + load(enum_type(8, E), enum_type(16, C), f"'{path}'"))
-    return lambda query: shell.run(QUERIES[query][1].format(e=enum_type(8, E)))
+def shell(folder: Path, types: dict[str, str], batch_size: int = 65_536) -> Engine:
+    run = Shell().run
+    run(f"SET datafusion.execution.target_partitions = {THREADS}")
+    run(f"SET datafusion.execution.batch_size = {batch_size}")
+    for kind in ["parquet", "csv"]:
+        table = f"{kind}_rows ({columns(types, ' NOT NULL')})"
+        run(f"CREATE EXTERNAL TABLE {table} STORED AS {kind} LOCATION '{folder}/t.{kind}'")
+    return sql_engine(run, types, [f"'{folder}/{name}.parquet'" for name in "td"], "")
 
 
-def clickhouse(path: Path) -> Engine:
+def clickhouse(folder: Path) -> Engine:
     session = chdb.session.Session()
-    session.query(f"SET max_threads = {THREADS}, schema_inference_make_columns_nullable = 0")
-    session.query(
-        "CREATE TABLE t ENGINE = Memory AS "
-        + load(enum_type(8, E), enum_type(16, C), f"file('{path}')")
-    )
 
-    def run(query: int) -> tuple[float, Rows]:
-        start = time.perf_counter()
-        result = session.query(QUERIES[query][1].format(e=enum_type(8, E)), "TSV")
-        return time.perf_counter() - start, [
-            line.split("\t") for line in result.bytes().decode().splitlines()
-        ]
+    def run(sql: str) -> tuple[float, Rows]:
+        # One thread keeps the order of a table in memory.
+        settings = " SETTINGS max_threads = 1" if sql == SUMMARY else ""
+        seconds, [[text]] = timed(lambda: [[session.query(sql + settings, "TSV").bytes().decode()]])
+        return seconds, [line.split("\t") for line in text.splitlines()]
 
-    return run
+    run(f"SET max_threads = {THREADS}, schema_inference_make_columns_nullable = 0")
+    run("SET group_by_use_nulls = 1")
+    for kind, name in [("parquet", "Parquet"), ("csv", "CSVWithNames")]:
+        source = f"file('{folder}/t.{kind}', {name}, $${columns(ENUMS)}$$)"
+        run(f"CREATE VIEW {kind}_rows AS SELECT * FROM {source}")
+    sources = [f"file('{folder}/{name}.parquet')" for name in "td"]
+    return sql_engine(run, ENUMS, sources, "ENGINE = Memory")
 
 
-def duck(path: Path) -> Engine:
+def duck(folder: Path) -> Engine:
     connection = duckdb.connect(config={"threads": THREADS})
-    connection.execute(f"CREATE TYPE e AS ENUM ({quoted(E)}); CREATE TYPE c AS ENUM ({quoted(C)})")
-    connection.execute("CREATE TABLE t AS " + load("e", "c", f"'{path}'"))
 
-    def run(query: int) -> tuple[float, Rows]:
+    def run(sql: str) -> tuple[float, Rows]:
         start = time.perf_counter()
-        rows = connection.execute(QUERIES[query][1].format(e="e")).fetchall()
-        return time.perf_counter() - start, [list(map(str, row)) for row in rows]
+        rows = connection.execute(sql).fetchall()
+        return time.perf_counter() - start, as_text(rows)
 
-    return run
+    for name, labels in MEMBERS.items():
+        run(f"CREATE TYPE {name} AS ENUM ({quoted(labels)})")
+    # On files it is faster with strings, and so gets those.
+    for kind in ["parquet", "csv"]:
+        run(f"CREATE VIEW {kind}_rows AS SELECT * FROM '{folder}/t.{kind}'")
+    sources = [f"'{folder}/{name}.parquet'" for name in "td"]
+    return sql_engine(run, {name: name for name in MEMBERS}, sources, "")
 
 
-def polars(path: Path) -> Engine:
-    table = pl.read_parquet(path).with_columns(
-        e=pl.col("s").cast(pl.Enum(E)), c=pl.col("city").cast(pl.Enum(C))
+def polars(folder: Path) -> Engine:
+    casts = {name: pl.col(name).cast(pl.Enum(labels)) for name, labels in MEMBERS.items()}
+    frames = Frames(
+        t=pl.read_parquet(folder / "t.parquet").with_columns(**casts).lazy(),
+        d=pl.read_parquet(folder / "d.parquet").with_columns(casts["c"]).lazy(),
+        parquet=pl.scan_parquet(folder / "t.parquet"),
+        csv=pl.scan_csv(folder / "t.csv"),
     )
 
-    def run(query: int) -> tuple[float, Rows]:
+    def answer(query: Query) -> tuple[float, Rows]:
         start = time.perf_counter()
-        result = QUERIES[query][2](table.lazy()).collect()
-        return time.perf_counter() - start, [list(map(str, row)) for row in result.rows()]
+        result = query.polars(frames).collect()
+        seconds = time.perf_counter() - start
+        if not query.is_stored:
+            return seconds, as_text(result.rows())
+        sums = result.group_by("e").agg(pl.len(), pl.col("v").cast(pl.Int64).sum()).rows()
+        return seconds, as_text(sums + [(label, 0, 0) for label in result["e"].head(3)])
 
-    return run
-
-
-def chart(names: list[str], times: list[list[float]]) -> str:
-    """Bars of each engine's time, as a share of the slowest for that query."""
-    colours = ["#d1495b", "#8d99ae", "#5c677d", "#2b2d42"]
-    parts = ['<rect width="100%" height="100%" fill="white"/>']
-    for row, ((title, _, _), query) in enumerate(zip(QUERIES, times, strict=True)):
-        top = 12 + row * 76
-        parts.append(f'<text x="8" y="{top + 34}">{title}</text>')
-        for line, (name, colour, milliseconds) in enumerate(
-            zip(names, colours, query, strict=True)
-        ):
-            y, width = top + line * 15, 380 * milliseconds / max(query)
-            parts.append(f'<rect x="210" y="{y}" width="{width:.0f}" height="13" fill="{colour}"/>')
-            parts.append(
-                f'<text x="{215 + width:.0f}" y="{y + 11}">{name} {milliseconds:.1f} ms</text>'
-            )
-    size = f'width="760" height="{len(times) * 76 + 8}"'
-    return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="12">\n'
-        + "\n".join(parts)
-        + "\n</svg>\n"
-    )
+    return answer
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "rows.parquet"
-        write_rows(path)
-        engines = {
-            "arrow-enum": ours(path),
-            "ClickHouse": clickhouse(path),
-            "DuckDB": duck(path),
-            "Polars": polars(path),
-        }
-    print(
-        f"ClickHouse {chdb.engine_version}, DuckDB {duckdb.__version__}, Polars {pl.__version__}\n"
-    )
-    print(
-        "| query | "
-        + " | ".join(engines)
-        + " | ours / fastest peer |\n|---|"
-        + "--:|" * (len(engines) + 1)
-    )
-    times = []
-    for query, (title, _, _) in enumerate(QUERIES):
-        answers = {name: sorted(engine(query)[1]) for name, engine in engines.items()}
-        if any(answer != answers["arrow-enum"] or not answer for answer in answers.values()):
-            sys.exit(
-                f"the answers to {title} differ: { {name: rows[:3] for name, rows in answers.items()} }"
-            )
-        times.append(
-            [
-                statistics.median(engine(query)[0] for _ in range(RUNS)) * 1000
-                for engine in engines.values()
-            ]
-        )
-        print(
-            f"| `{title}` | "
-            + " | ".join(f"{each:.1f}" for each in times[-1])
-            + f" | {times[-1][0] / min(times[-1][1:]):.2f} |",
-            flush=True,
-        )
-    print(
-        f"\nGeometric mean: {statistics.geometric_mean(each[0] / min(each[1:]) for each in times):.2f}"
-    )
-    for target in sys.argv[1:]:
-        Path(target).write_text(chart(list(engines), times))
+def milliseconds(query: Query, engines: dict[str, Engine]) -> dict[str, float]:
+    answers = {name: sorted(engine(query)[1]) for name, engine in engines.items()}
+    if any(answer != answers[OURS] or not answer for answer in answers.values()):
+        starts = {name: rows[:3] for name, rows in answers.items()}
+        sys.exit(f"the answers to {query.title} differ: {starts}")
+    # They take turns, so that a slow spell of the machine hits all.
+    runs = [{name: engine(query)[0] for name, engine in engines.items()} for _ in range(RUNS)]
+    return {name: statistics.median(run[name] for run in runs) * 1000 for name in engines}
+
+
+def main(folder: Path) -> None:
+    write_rows(folder)
+    peers = {"ClickHouse": clickhouse(folder), "DuckDB": duck(folder), "Polars": polars(folder)}
+    engines = {
+        OURS: shell(folder, ENUMS),
+        SMALL_BATCHES: shell(folder, ENUMS, 8192),
+        STRINGS: shell(folder, dict.fromkeys(MEMBERS, "VARCHAR")),
+        **peers,
+    }
+    print(f"ClickHouse {chdb.engine_version}, DuckDB {duckdb.__version__}, Polars {pl.__version__}")
+    print(f"\n| query | {' | '.join(engines)} | enums / fastest peer |")
+    print("|---|" + "--:|" * (len(engines) + 1))
+    ratios: dict[str, list[float]] = {}
+    for query in QUERIES:
+        if not any(word in query.title for word in sys.argv[1:] or [""]):
+            continue
+        times = milliseconds(query, engines)
+        fastest = min(times[peer] for peer in peers)
+        for title, ratio in [
+            (f"{OURS} / fastest peer", times[OURS] / fastest),
+            (f"{SMALL_BATCHES} / fastest peer", times[SMALL_BATCHES] / fastest),
+            (f"{OURS} / {STRINGS}", times[OURS] / times[STRINGS]),
+        ]:
+            ratios.setdefault(title, []).append(ratio)
+        cells = " | ".join(f"{each:.{int(each < 100)}f}" for each in times.values())
+        print(f"| {query.title} | {cells} | {times[OURS] / fastest:.2f} |", flush=True)
+    print()
+    for title, each in ratios.items():
+        print(f"{title}: mean {statistics.geometric_mean(each):.2f}, at most {max(each):.2f}")
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

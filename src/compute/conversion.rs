@@ -6,6 +6,7 @@ use arrow::array::{Array, ArrayRef, AsArray, StructArray, new_null_array};
 use arrow::compute::{can_cast_types, cast_with_options};
 use arrow::datatypes::{DataType, Field, FieldRef, Fields};
 
+use super::array_text::parse_lists;
 use super::bits::OnMiss;
 use super::cast::{can_decode, decode};
 use super::encode::{can_encode, encode, holds_labels, value_type};
@@ -14,7 +15,7 @@ use super::nested::{map_items, under_nulls};
 use super::numbers::{CodeRequest, check_from_numbers, check_to_numbers};
 use crate::array::AnyEnumArray;
 use crate::error::{Error, Result};
-use crate::types::nested::{has_enum, list_item, short_type_name};
+use crate::types::nested::{has_enum, is_enum, list_item, short_type_name};
 use crate::types::{AnyEnum, with_width};
 
 /// A cast from one field's type to another's, prepared once for many arrays.
@@ -61,6 +62,8 @@ enum Step {
         item: FieldRef,
         to: DataType,
     },
+    /// Text such as `{a,b}`, and the conversion of the list of strings that it is.
+    Parse(Box<Step>),
     /// For each target field, the source field and its conversion.
     Struct(Fields, Vec<Option<(usize, Step)>>),
 }
@@ -161,6 +164,10 @@ impl Step {
                     _ => None,
                 }
             }
+            _ if source.is_string() && list_item(target).is_some_and(|item| is_enum(item)) => {
+                let strings = DataType::new_list(DataType::Utf8View, true);
+                Self::nested(&strings, target, validate)?.map(|step| Self::Parse(Box::new(step)))
+            }
             _ => match list_item(source).zip(list_item(target)) {
                 Some((from, to)) => Some(items(Self::new(from, to, validate)?, to)),
                 None => None,
@@ -186,7 +193,7 @@ impl Step {
     fn can_miss(&self) -> bool {
         match self {
             Self::Plain(_) | Self::Validate(_) => false,
-            Self::Encode(_) => true,
+            Self::Encode(_) | Self::Parse(_) => true,
             Self::Decode(_, to) => value_type(to).is_numeric(),
             Self::Recode(from, to) => from.labels().any(|label| to.code_of(label).is_none()),
             Self::Items { step, .. } => step.can_miss(),
@@ -227,6 +234,7 @@ impl Step {
             Self::Recode(from, to) => {
                 Ok(AnyEnumArray::try_new(array, from)?.recode(to, &options)?.into_codes())
             }
+            Self::Parse(step) => step.apply(&parse_lists(array, on_miss)?, rules),
             Self::Struct(fields, steps) => {
                 let source = array
                     .as_struct_opt()

@@ -23,12 +23,14 @@
 mod aggregate;
 mod alter;
 mod any;
+mod array_text;
 mod batch;
 mod bits;
 mod by_member;
 mod cast;
 mod cmp;
 mod conversion;
+mod distinct;
 mod encode;
 mod lanes;
 mod letter_case;
@@ -63,7 +65,9 @@ pub(crate) use lanes::{buffer_of, with_lanes};
 pub(crate) use numbers::CodeRequest;
 #[cfg(feature = "datafusion")]
 pub(crate) use {
+    array_text::array_items,
     bits::mask,
+    distinct::Distinct,
     lanes::{Selection, from_lanes, select_nulls, true_rows, with_codes},
     order_keys::OrderKeys,
 };

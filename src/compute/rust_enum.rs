@@ -141,7 +141,7 @@ pub mod derived {
             true => {
                 AnyEnum::from_spelling(None, labels.iter().zip(codes.iter().copied().map(Some)))
             }
-            false => AnyEnum::numbered(labels),
+            false => AnyEnum::from_labels(labels),
         };
         known
             .and_then(|known| EnumType::from_definition(known.definition().clone()))

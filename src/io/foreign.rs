@@ -78,7 +78,7 @@ fn polars_type(mut text: &str) -> Result<Option<AnyEnum>> {
             reason: "Polars' list of labels is cut off or malformed".into(),
         });
     }
-    (!labels.is_empty()).then(|| AnyEnum::numbered(&labels)).transpose()
+    (!labels.is_empty()).then(|| AnyEnum::from_labels(&labels)).transpose()
 }
 
 /// The schema of a Parquet file with text for its ENUM annotation, which arrow reads as binary.
@@ -153,5 +153,5 @@ pub(crate) fn type_of_values(values: &dyn Array) -> Result<AnyEnum> {
     let values = cast(values, &DataType::LargeUtf8)?;
     let mut seen = HashSet::new();
     let labels = values.as_string::<i64>().iter().flatten().filter(|label| seen.insert(*label));
-    AnyEnum::numbered(&labels.collect::<Vec<_>>())
+    AnyEnum::from_labels(&labels.collect::<Vec<_>>())
 }

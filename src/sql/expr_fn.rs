@@ -14,9 +14,9 @@
 use std::sync::Arc;
 
 use arrow::datatypes::DataType;
-use datafusion::logical_expr::{Cast, Expr, TryCast};
+use datafusion::logical_expr::{AggregateUDF, Cast, Expr, TryCast, lit};
 
-use super::functions::{Bound, Convert, EnumBound, EnumRange, TypeName, call};
+use super::functions::{Bound, Convert, EnumBound, EnumRange, Ordered, Position, TypeName, call};
 use crate::types::AnyEnum;
 
 /// `CAST(expr AS enum_type)`: strings and enums by label, numbers by code.
@@ -72,4 +72,19 @@ pub fn enum_range(expr: Expr) -> Expr {
 /// `enum_range(from, to)`: the members from one to the other. A NULL leaves that end open.
 pub fn enum_range_between(from: Expr, to: Expr) -> Expr {
     call(EnumRange(None), [from, to])
+}
+
+/// `enum_code(expr)`: a member's position in its type, from 0.
+pub fn enum_code(expr: Expr) -> Expr {
+    call(Position, [expr])
+}
+
+/// `mode(expr)`: the most frequent member, and of equals the first.
+pub fn mode(expr: Expr) -> Expr {
+    AggregateUDF::from(Ordered::Mode).call(vec![expr])
+}
+
+/// `percentile_disc(expr, fraction)`: the first member by which that share of the rows is reached.
+pub fn percentile_disc(expr: Expr, fraction: f64) -> Expr {
+    AggregateUDF::from(Ordered::Percentile).call(vec![expr, lit(fraction)])
 }

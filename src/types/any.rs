@@ -64,8 +64,14 @@ impl AnyEnum {
         Self::with_bits(definition, bits.unwrap_or(if fits_a_byte { 8 } else { 16 }))
     }
 
-    /// A type for labels that came with an order and no codes.
-    pub(crate) fn numbered(labels: &[&str]) -> Result<Self> {
+    /// A type of the narrowest width, for labels that have an order and no codes.
+    ///
+    /// As nobody chose its codes, it meets other types by label.
+    pub fn from_labels<L: AsRef<str>>(labels: impl IntoIterator<Item = L>) -> Result<Self> {
+        let labels: Vec<_> = labels.into_iter().take(super::MAX_MEMBERS + 1).collect();
+        if labels.len() > super::MAX_MEMBERS {
+            return Err(Error::Full { type_name: "Enum16".into(), members: super::MAX_MEMBERS });
+        }
         // Counting from 1 leaves room for only half the members that Enum16 can have.
         let first = if labels.len() > i16::MAX as usize { i16::MIN.into() } else { 1 };
         let plain = Self::from_spelling(None, labels.iter().zip((first..).map(Some)))?;
@@ -74,9 +80,11 @@ impl AnyEnum {
 
     /// The same labels with codes that compare as the members sort.
     pub(crate) fn ranked(&self) -> Result<Self> {
-        if self.is_in_code_order() {
-            return Ok(self.clone());
-        }
+        if self.is_in_code_order() { Ok(self.clone()) } else { self.ranks() }
+    }
+
+    /// The same labels with their [ranks](Definition::first_rank) for codes.
+    pub(crate) fn ranks(&self) -> Result<Self> {
         let ranks = (i128::from(self.first_rank())..).map(Some);
         Self::from_spelling(Some(self.bits()), self.labels().zip(ranks))
     }

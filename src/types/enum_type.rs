@@ -67,7 +67,7 @@ impl<W: Width> EnumType<W> {
         Ok(Self(Arc::new(Shared { tables: Tables::new(definition), metadata: OnceLock::new() })))
     }
 
-    pub(super) fn build<L: AsRef<str>>(
+    pub(crate) fn build<L: AsRef<str>>(
         name: Option<&str>,
         members: impl IntoIterator<Item = (L, i128)>,
     ) -> Result<Self> {

@@ -101,7 +101,7 @@ impl AnyEnum {
         let whole = [other, self].into_iter().filter(|one| one.member_count() == labels.len());
         match whole.max_by_key(|one| one.has_chosen_codes()) {
             Some(whole) => Ok(whole.clone()),
-            None => Self::numbered(labels),
+            None => Self::from_labels(labels),
         }
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use crate::error::{Error, Result, shortened};
 
 const MAX_BYTES: usize = 16 << 20;
-pub(super) const MAX_MEMBERS: usize = 1 << 16;
+pub(crate) const MAX_MEMBERS: usize = 1 << 16;
 
 /// The canonical spelling: these keys in this order, with no white space.
 pub(super) fn write(

@@ -11,6 +11,8 @@ mod metadata;
 mod named;
 mod nearest;
 pub(crate) mod nested;
+#[cfg(feature = "datafusion")]
+pub(crate) mod spelling;
 mod tables;
 mod text;
 mod width;
@@ -21,5 +23,8 @@ pub use change::Change;
 pub use definition::Definition;
 pub use enum_type::{Enum8, Enum16, EnumType};
 pub(crate) use enum_type::{METADATA_KEY, NAME_KEY};
+pub(crate) use metadata::MAX_MEMBERS;
 pub use named::Placement;
+#[cfg(feature = "datafusion")]
+pub(crate) use nearest::nearest;
 pub use width::Width;

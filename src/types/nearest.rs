@@ -4,7 +4,7 @@
 const COMPARED: usize = 24;
 
 /// The label fewest edits away. Letter case and surrounding spaces count only in a tie.
-pub(super) fn nearest<'a>(labels: impl Iterator<Item = &'a str>, wanted: &str) -> Option<&'a str> {
+pub(crate) fn nearest<'a>(labels: impl Iterator<Item = &'a str>, wanted: &str) -> Option<&'a str> {
     let normal = |label: &str| label.trim().to_lowercase();
     let normal_wanted = normal(&wanted[..wanted.floor_char_boundary(1 << 16)]);
     let mut best = (usize::MAX, usize::MAX, None);

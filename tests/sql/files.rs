@@ -220,7 +220,7 @@ async fn bad_data_is_refused_with_its_place() {
         external(&ctx, &format!("(id BIGINT, e {LEVEL})"), format, &path, "").await;
         assert_eq!(run(&ctx, "SELECT count(*), sum(id) FROM f").await, ["20000|200010000"]);
         for query in
-            ["SELECT e FROM f", "SELECT max(e) FROM f", "SELECT count(*) FROM f WHERE e = 'mid'"]
+            ["SELECT e FROM f", "SELECT max(e) FROM f", "SELECT count(*) FROM f WHERE e <> 'mid'"]
         {
             assert_error(
                 try_run(&ctx, query).await,

@@ -12,6 +12,8 @@ mod others_files;
 #[cfg(feature = "proto")]
 mod proto;
 mod pruning;
+#[cfg(feature = "proto")]
+mod schedulers;
 mod schemas;
 mod shell;
 mod slt;

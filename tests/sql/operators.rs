@@ -10,7 +10,7 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use rand::prelude::*;
 
-use crate::support::{LEVEL, explain, run, session_with};
+use crate::support::{LEVEL, assert_error, explain, run, session_with, try_run};
 
 /// `e` and `n` have NULLs, and `n` now and then a code that is no member.
 fn load(ctx: &SessionContext) {
@@ -46,61 +46,215 @@ fn load(ctx: &SessionContext) {
         .unwrap();
 }
 
-async fn assert_same_both_ways(ctx: &SessionContext, operator: &str, query: &str) {
-    let mut results = Vec::new();
-    for fast in [false, true] {
-        run(ctx, &format!("SET arrow_enum.fast_operators = {fast}")).await;
-        assert_eq!(explain(ctx, query).await.contains(operator), fast, "{query}");
-        results.push(run(ctx, query).await);
+/// `w` has the rows of `t` with more kinds of columns, and `d` some for each member.
+pub(crate) async fn loaded(partitions: usize) -> SessionContext {
+    let ctx =
+        session_with(SessionConfig::new().with_target_partitions(partitions).with_batch_size(500));
+    load(&ctx);
+    let many: Vec<_> = (0..300).map(|at| format!("'c{at}' = {}", at * 200 - 30_000)).collect();
+    let columns = format!(
+        "e, v, ('c' || v % 300)::Enum16({}) AS c, nullif(v % 7, 3) - 4 AS y, v % 2 = 0 AS even, \
+         CAST(v / 50 AS DATE) AS day, CAST(v % 200 AS TINYINT UNSIGNED) AS byte, CAST(nullif(v % 9, 0) AS DOUBLE) / 4 AS x, \
+         CAST(v AS DECIMAL(9, 2)) AS price, 'text ' || v % 1000 AS s, CAST(v AS BIGINT) * 1000003 AS big",
+        many.join(", ")
+    );
+    run(&ctx, &format!("CREATE TABLE w AS SELECT {columns} FROM t")).await;
+    let members =
+        "('low', 'a', 1), ('low', 'b', 2), ('high', 'a', 3), ('', NULL, 4), (NULL, 'c', 5)";
+    run(&ctx, &format!("CREATE TABLE d (e {LEVEL}, name VARCHAR, k INT) AS VALUES {members}"))
+        .await;
+    ctx
+}
+
+/// The rows are compared in order if the query ends with one.
+async fn assert_same_both_ways(operator: &str, queries: impl IntoIterator<Item = String>) {
+    let queries: Vec<_> = queries.into_iter().collect();
+    for ctx in [loaded(1).await, loaded(3).await] {
+        for query in &queries {
+            let mut results = Vec::new();
+            for fast in [false, true] {
+                run(&ctx, &format!("SET arrow_enum.fast_operators = {fast}")).await;
+                let plan = explain(&ctx, query).await;
+                assert_eq!(plan.contains(operator), fast, "{query}: {plan}");
+                let mut rows = run(&ctx, query).await;
+                if !query.rsplit(')').next().unwrap().contains("ORDER BY") {
+                    rows.sort();
+                }
+                results.push(rows);
+            }
+            let differs = results[0].iter().zip(&results[1]).find(|(stock, fast)| stock != fast);
+            assert!(!results[0].is_empty() && results[0] == results[1], "{query}: {differs:?}");
+        }
     }
-    assert!(!results[0].is_empty() && results[0] == results[1], "{query}: {results:?}");
 }
 
 #[tokio::test]
-async fn fast_operators_give_the_same_rows() {
-    for partitions in [1, 3] {
-        let ctx = session_with(
-            SessionConfig::new().with_target_partitions(partitions).with_batch_size(500),
-        );
-        load(&ctx);
-        for filter in [
-            "e = 'mid'",
-            "n NOT IN ('low', '7')",
-            "e <= n OR n IN ('low', '', '7', 'mid')",
-            "CASE WHEN v > 9 THEN e > '' ELSE n = '' END",
-        ] {
-            assert_same_both_ways(
-                &ctx,
-                "EnumFilterExec",
-                &format!("SELECT count(*), sum(v) FROM t WHERE {filter}"),
-            )
-            .await;
-        }
-        for calls in [
-            "count(*)",
-            "count(*), count(e), sum(v), avg(v), min(e), median(v)",
-            "count(DISTINCT v), sum(v) FILTER (WHERE e > 'mid')",
-        ] {
-            for keys in ["e", "n", "n, e"] {
-                let shown = keys.replace('n', "toInt8(n)");
-                assert_same_both_ways(
-                    &ctx,
-                    "EnumAggregateExec",
-                    &format!("SELECT {shown}, {calls} FROM t GROUP BY {keys} ORDER BY {keys}"),
-                )
-                .await;
-            }
-        }
-        for order in ["", "DESC", "NULLS FIRST", "DESC NULLS LAST"] {
-            for limit in [1, 10, 3000, 100_000] {
-                assert_same_both_ways(
-                    &ctx,
-                    "EnumTopKFilterExec",
-                    &format!("SELECT toInt8(n), v FROM t ORDER BY n {order}, v LIMIT {limit}"),
-                )
-                .await;
-            }
-        }
+async fn filters_give_the_same_rows() {
+    let filters = [
+        "e = 'mid'",
+        "n NOT IN ('low', '7')",
+        "e <= n OR n IN ('low', '', '7', 'mid')",
+        "CASE WHEN v > 9 THEN e > '' ELSE n = '' END",
+        "e > 'mid' AND v <= 700 OR n = ''",
+        "length(toString(e)) > 2",
+        "coalesce(upper(toString(e)), 'X') > 'L'",
+    ];
+    let queries = filters.map(|filter| format!("SELECT e, toInt8(n), v FROM t WHERE {filter}"));
+    let wide = "SELECT * FROM w WHERE c < 'c20' AND day > DATE '1970-02-01' AND big <> 0";
+    assert_same_both_ways("EnumFilterExec", queries.into_iter().chain([wide.into()])).await;
+}
+
+#[tokio::test]
+async fn functions_of_an_enum_give_the_same_values() {
+    let columns = [
+        "upper(toString(e))",
+        "CASE e WHEN 'low' THEN 1.5 WHEN '' THEN NULL ELSE 2.5 END",
+        "CASE WHEN e IS NULL THEN 'none' WHEN e > 'mid' THEN 'up' END",
+        "replace(toString(c), 'c', '')::INT",
+        "CASE WHEN e = '7' THEN toString(e)::INT END",
+        "CASE WHEN e = 'low' THEN y WHEN c > 'c9' THEN v * 2 END",
+        "CASE e WHEN 'low' THEN x ELSE 0.5 END",
+    ];
+    let queries = columns.map(|column| format!("SELECT v, {column} FROM w"));
+    assert_same_both_ways("EnumProjectionExec", queries).await;
+}
+
+#[tokio::test]
+async fn a_member_fails_only_if_a_row_has_it() {
+    let ctx = loaded(2).await;
+    let sum = "SELECT sum(toString(e)::INT) = 7 * count(e) FROM";
+    run(&ctx, "CREATE TABLE sevens AS SELECT * FROM t WHERE e = '7' OR e IS NULL").await;
+    assert_eq!(run(&ctx, &format!("{sum} sevens")).await, ["true"]);
+    assert_error(try_run(&ctx, &format!("{sum} t")).await, &["Cannot cast string"]);
+    for query in [
+        "SELECT upper(toString(n)) FROM t",
+        "SELECT count(*) FROM t GROUP BY upper(toString(n))",
+        "SELECT v FROM t WHERE length(toString(n)) = 3",
+    ] {
+        assert_error(try_run(&ctx, query).await, &["unknown code 50"]);
+    }
+}
+
+const CALLS: [&str; 6] = [
+    "count(*)",
+    "count(e), sum(v), avg(v), min(e), max(day), median(v)",
+    "count(DISTINCT y), sum(y) FILTER (WHERE e > 'mid'), count(*) FILTER (WHERE even), max(s) FILTER (WHERE e = '')",
+    "sum(CASE WHEN e = 'low' THEN y ELSE 0 END), sum(CASE WHEN c = 'c1' THEN 1 ELSE 0 END), count(CASE e WHEN '' THEN x END)",
+    "avg(CASE WHEN e <> 'low' THEN x END), sum(x), sum(price), min(CASE WHEN y <> 0 THEN v / y END), sum(CASE WHEN e = '' THEN 1 END)",
+    "sum(CASE WHEN e IN ('low', '7') THEN x ELSE 0 END), max(c), sum(CASE WHEN v < 0 THEN price ELSE 0 END), sum(big * big)",
+];
+
+#[tokio::test]
+async fn aggregates_give_the_same_groups() {
+    let keys = [
+        "e",
+        "c, e",
+        "e, y, even",
+        "day, e",
+        "e, byte",
+        "e, big",
+        "upper(toString(e)), length(toString(c))",
+    ];
+    let grouped = keys.iter().flat_map(|keys| {
+        CALLS.map(|calls| format!("SELECT {keys}, {calls} FROM w GROUP BY {keys}"))
+    });
+    let sets = ["ROLLUP (e, y)", "CUBE (e, y)", "GROUPING SETS ((e), (y), (e))"];
+    let sets = sets.iter().flat_map(|sets| {
+        [CALLS[1], CALLS[3]]
+            .map(|calls| format!("SELECT e, y, grouping(e), {calls} FROM w GROUP BY {sets}"))
+    });
+    let totals = CALLS[1..].iter().flat_map(|calls| {
+        ["", "WHERE v < 0"].map(|filter| format!("SELECT {calls} FROM w {filter}"))
+    });
+    let others = [
+        "SELECT toInt8(n), e, count(*), sum(v) FROM t GROUP BY n, e",
+        "SELECT toInt8(n), count(*) FROM t GROUP BY n",
+        "SELECT e, count(*) FROM w WHERE v < 0 GROUP BY ROLLUP (e)",
+        "SELECT k, sum(v) FROM (SELECT toString(e) || '!' AS k, v FROM w) GROUP BY k",
+    ];
+    assert_same_both_ways(
+        "EnumAggregateExec",
+        grouped.chain(sets).chain(totals).chain(others.map(Into::into)),
+    )
+    .await;
+    let by_text = format!("SELECT s, {} FROM w GROUP BY s", CALLS[3]);
+    assert_same_both_ways("EnumHashAggregateExec", [by_text]).await;
+}
+
+#[tokio::test]
+async fn a_join_on_an_enum_is_grouped_first() {
+    let queries = [
+        "SELECT name, count(*), sum(v), avg(x), median(v) FROM w JOIN d ON w.e = d.e GROUP BY name",
+        "SELECT name, y, count(DISTINCT v), max(c) FROM w LEFT JOIN d ON w.e = d.e GROUP BY name, y",
+        "SELECT k + y, sum(v) FILTER (WHERE even) FROM w JOIN d ON w.e IS NOT DISTINCT FROM d.e GROUP BY y, k",
+        "SELECT count(*), sum(v) FROM w JOIN d ON w.e = d.e AND (k > 1 OR c = 'c7')",
+        "SELECT count(*), sum(v) FROM w JOIN d ON w.e = d.e WHERE k > 9",
+        "SELECT c, count(*) FROM w WHERE e IN (SELECT e FROM d WHERE k < 4) GROUP BY c",
+        "SELECT sum(v) FROM w WHERE NOT EXISTS (SELECT 1 FROM d WHERE d.e = w.e)",
+        "SELECT k, count(*) FROM w JOIN (SELECT toString(e) || '' AS s, k FROM d) d ON w.e = d.s GROUP BY k",
+    ];
+    assert_same_both_ways("key_0", queries.map(Into::into)).await;
+    let filtered = "SELECT v, k FROM w JOIN d ON w.y = d.k AND (w.e < d.e OR c IN ('c1', 'c2'))";
+    assert_same_both_ways("EnumHashJoinExec", [filtered.into()]).await;
+    assert_same_both_ways(
+        "EnumNestedLoopJoinExec",
+        ["SELECT v, k FROM w JOIN d ON w.e < d.e".into()],
+    )
+    .await;
+}
+
+const ORDERS: [&str; 4] = ["", "DESC", "NULLS FIRST", "DESC NULLS LAST"];
+
+#[tokio::test]
+async fn sorts_give_the_same_order() {
+    let sorts = ORDERS.iter().flat_map(|order| {
+        [
+            format!("SELECT toInt8(n) FROM t ORDER BY n {order}"),
+            format!("SELECT e, y, s, x FROM w ORDER BY e {order}, y {order}, s, x"),
+            format!("SELECT c, price FROM w ORDER BY c {order}, price DESC OFFSET 100"),
+            format!("SELECT v, sum(v) OVER (PARTITION BY e ORDER BY v {order}) FROM w"),
+        ]
+    });
+    assert_same_both_ways("EnumSortExec", sorts).await;
+    let limited = ORDERS.iter().flat_map(|order| {
+        [1, 10, 3000, 100_000]
+            .map(|limit| format!("SELECT toInt8(n), v FROM t ORDER BY n {order}, v LIMIT {limit}"))
+    });
+    assert_same_both_ways("EnumTopKFilterExec", limited).await;
+}
+
+#[tokio::test]
+async fn the_top_of_each_partition_is_the_same() {
+    let windows = [
+        ("row_number", "e", "y {}, v", "<= 3"),
+        ("rank", "e, even", "x {}", "< 200"),
+        ("dense_rank", "c", "y {}", "= 2"),
+        ("rank", "e, day", "s {}", "= 1"),
+    ];
+    let queries = ORDERS.iter().flat_map(|order| {
+        windows.map(|(call, partition, keys, bound)| {
+            let window = format!("{call}() OVER (PARTITION BY {partition} ORDER BY {})", keys.replace("{}", order));
+            format!("SELECT * FROM (SELECT e, v, {window} AS place FROM w) WHERE place {bound} AND v > 5")
+        })
+    });
+    assert_same_both_ways("EnumGroupTopExec", queries).await;
+}
+
+#[tokio::test]
+async fn a_sort_spills_when_the_pool_is_full() {
+    for (partitions, limit) in [(1, 3 << 20), (2, 6 << 20), (2, 1 << 30)] {
+        let runtime = RuntimeEnvBuilder::new().with_memory_limit(limit, 1.0).build_arc().unwrap();
+        let config = SessionConfig::new()
+            .with_target_partitions(partitions)
+            .with_sort_spill_reservation_bytes(1 << 20);
+        let ctx = SessionContext::new_with_config_rt(config, runtime.clone());
+        let rows = "SELECT CAST(value * 7 % 3 + 1 AS Enum8('a', 'b', 'c')) AS e, value * 7919 % 300000 AS v FROM range(300000)";
+        let query = format!("SELECT toInt64(e) * 1000000 + v FROM ({rows}) ORDER BY e, v");
+        assert!(explain(&ctx, &query).await.contains("EnumSortExec"));
+        let sorted: Vec<u64> =
+            run(&ctx, &query).await.iter().map(|row| row.parse().unwrap()).collect();
+        assert!(sorted.len() == 300_000 && sorted.is_sorted_by(|left, right| left < right));
+        assert_eq!(runtime.memory_pool.reserved(), 0);
     }
 }
 
@@ -123,7 +277,8 @@ async fn grouping_gives_memory_back_when_the_pool_is_full() {
     // With no final step to compete for the pool, the partial one shows that it stays within it.
     let plan = crate::support::physical_plan(&ctx, &query).await;
     let dense = std::iter::successors(Some(&plan), |node| node.children().pop())
-        .find(|node| node.name() == "EnumAggregateExec")
+        .filter(|node| node.name() == "EnumAggregateExec")
+        .last()
         .unwrap();
     let states = datafusion::physical_plan::collect(dense.clone(), ctx.task_ctx()).await.unwrap();
     let counts = states.iter().flat_map(|batch| {

@@ -13,14 +13,14 @@ use sqllogictest::{AsyncDB, DefaultColumnType};
 use crate::slt::{Output, check, output};
 use crate::support::{cells, data, run, session};
 
-#[derive(Clone, Copy)]
-enum Stage {
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Stage {
     Planned,
     Optimized,
     Physical,
 }
 
-async fn run_elsewhere(frame: DataFrame, stage: Stage) -> Result<Vec<RecordBatch>> {
+pub(crate) async fn run_elsewhere(frame: DataFrame, stage: Stage) -> Result<Vec<RecordBatch>> {
     let (codec, receiver) = (EnumCodec::new(), session());
     let plan: LogicalPlan = match stage {
         // datafusion-proto has no form for these until the optimizer has made joins of them.

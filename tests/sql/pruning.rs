@@ -5,16 +5,14 @@ use std::sync::Arc;
 use datafusion::physical_plan::metrics::MetricValue;
 use datafusion::physical_plan::{ExecutionPlan, collect};
 
-use crate::support::{LEVEL, explain, physical_plan, run, session, with_table};
+use crate::support::{LEVEL, Scratch, explain, physical_plan, run, session, with_table};
 
 fn row_groups_pruned(plan: &Arc<dyn ExecutionPlan>) -> usize {
-    let own = match plan
-        .metrics()
-        .and_then(|metrics| metrics.sum_by_name("row_groups_pruned_statistics"))
-    {
+    let pruned = |name| match plan.metrics().and_then(|metrics| metrics.sum_by_name(name)) {
         Some(MetricValue::PruningMetrics { pruning_metrics, .. }) => pruning_metrics.pruned(),
         _ => 0,
     };
+    let own = pruned("row_groups_pruned_statistics") + pruned("row_groups_pruned_bloom_filter");
     own + plan.children().into_iter().map(row_groups_pruned).sum::<usize>()
 }
 
@@ -42,6 +40,7 @@ async fn predicates_skip_row_groups() {
             ("toString(e) = 'high'", 1),
             ("e LIKE '%i%'", 2),
             ("toInt8(e) > 5", 2),
+            ("upper(toString(e)) IN ('LOW', 'HIGH')", 2),
         ] {
             let plan =
                 physical_plan(&ctx, &format!("SELECT e FROM {table} WHERE {predicate}")).await;
@@ -94,4 +93,47 @@ async fn explain_shows_the_kernels() {
     ] {
         assert!(plan.contains(part), "{part} in {plan}");
     }
+}
+
+#[tokio::test]
+async fn strings_that_become_enums_skip_row_groups_and_come_as_dictionaries() {
+    let scratch = Scratch::new().await;
+    // Statistics tell the last two groups from the first, and only bloom filters those from each other.
+    let labels =
+        "['low', 'low', 'a', 'z', 'a', 'mid', 'a', 'high'][value / 100 * 2 + value % 2 + 1]";
+    let options = "OPTIONS ('max_row_group_size' '100', 'bloom_filter_on_write' 'true')";
+    scratch.run(&format!("COPY (SELECT {labels} AS e, value AS v FROM range(400) ORDER BY v) TO '@/s.parquet' {options}")).await;
+    let (path, members) = (scratch.path("s.parquet"), "Enum8('z', 'mid', 'low', 'high', 'a')");
+    scratch.run(&format!("CREATE EXTERNAL TABLE declared (e {members}, v BIGINT) STORED AS PARQUET LOCATION '@/s.parquet'")).await;
+    let cast = format!("(SELECT CAST(e AS {members}) AS e, v FROM '{}')", path.display());
+
+    for filters_rows in [false, true] {
+        scratch
+            .run(&format!("SET datafusion.execution.parquet.pushdown_filters = {filters_rows}"))
+            .await;
+        for table in ["declared", &cast] {
+            for (predicate, rows, groups) in [
+                ("e = 'mid'", 50, 1),
+                ("e IN ('z', 'high')", 100, 2),
+                ("e = 'low' AND v > 9", 90, 1),
+                ("e < 'low'", 100, 4),
+            ] {
+                let plan = physical_plan(
+                    &scratch.ctx,
+                    &format!("SELECT v FROM {table} WHERE {predicate}"),
+                )
+                .await;
+                let batches = collect(Arc::clone(&plan), scratch.ctx.task_ctx()).await.unwrap();
+                assert_eq!(
+                    batches.iter().map(|batch| batch.num_rows()).sum::<usize>(),
+                    rows,
+                    "{predicate}"
+                );
+                assert_eq!(row_groups_pruned(&plan), 4 - groups, "{table}: {predicate}");
+            }
+        }
+    }
+    let grouped = format!("SELECT e, count(*) FROM {cast} GROUP BY e ORDER BY e");
+    assert!(explain(&scratch.ctx, &grouped).await.contains("EnumCheckExec"));
+    assert_eq!(scratch.run(&grouped).await, ["z|50", "mid|50", "low|100", "high|50", "a|150"]);
 }

@@ -30,7 +30,7 @@ fn the_readme_shows_what_its_example_prints() {
 
 #[test]
 fn the_sql_in_the_manual_runs() {
-    for page in ["sql", "formats", "evolution"] {
+    for page in ["sql", "formats", "evolution", "recipes"] {
         let path = format!("{}/docs/{page}.md", env!("CARGO_MANIFEST_DIR"));
         let (text, folder) = (std::fs::read_to_string(path).unwrap(), tempfile::tempdir().unwrap());
         let blocks = text.split("```sql").skip(1).filter_map(|rest| rest.split("```").next());
@@ -111,7 +111,57 @@ fn results_stream_and_a_closed_pipe_is_no_error() {
     assert_eq!(output.next().unwrap().unwrap(), "first");
     writeln!(input, "SELECT * FROM range(1000000000000);").unwrap();
     assert_eq!(output.next().unwrap().unwrap(), "0");
-    drop(output);
+    drop((input, output));
     let ended = child.wait_with_output().unwrap();
     assert_eq!((ended.status.code(), ended.stderr), (Some(0), Vec::new()));
+}
+
+#[test]
+fn statements_after_a_closed_pipe_still_run() {
+    let folder = tempfile::tempdir().unwrap();
+    let copy = format!("COPY (SELECT 1) TO '{}/done.csv'", folder.path().display());
+    let endless = "SELECT * FROM range(1000000000000)";
+    let mut child = start(&["--format", "csv", "-c", endless, "-c", &copy, "-c", "SELECT nope"]);
+    drop(child.stdout.take());
+    assert_eq!(child.wait().unwrap().code(), Some(1));
+    assert!(folder.path().join("done.csv").exists());
+}
+
+#[test]
+fn an_error_in_a_script_gives_its_line() {
+    let script = "SELECT 1;\n\n-- two\nSELECT\n  nope; SELECT 'a\nb';\n\\x\nSELECT 'open";
+    let (_, _, errors) = shell(&["--keep-going"], script.as_bytes());
+    let places: Vec<_> = errors.split(" (line ").skip(1).map(|rest| &rest[..19]).collect();
+    assert_eq!(places, ["4", "7", "8"].map(|line| format!("{line} of standard input")), "{errors}");
+}
+
+#[test]
+fn commands_leave_the_next_statement_alone() {
+    let script = "CREATE TYPE mood AS ENUM ('sad', 'ok'); CREATE TABLE t (m mood); \\d\n\\d t\n\\dT\n\\dT mood;\n\
+        SELECT 'a\n\\q\n' AS\nhelp\n;\n\\q\nSELECT nope;";
+    let expected =
+        "public\tt\ttable\nm\tmood\tYES\npublic\tmood\t[sad, ok]\nsad\nok\na\\n\\\\q\\n\n";
+    assert_eq!(
+        shell(&["--format=tsv", "--no-header"], script.as_bytes()),
+        (0, expected.into(), String::new())
+    );
+    let (status, output, _) = shell(&["--format=tsv", "--no-header"], b"help\nSELECT 1;");
+    assert!(status == 0 && output.contains("\\dT") && output.ends_with("\n1\n"), "{output}");
+}
+
+#[test]
+fn a_piped_table_is_whole_and_keeps_its_borders() {
+    let (_, table, _) = shell(&["-c", "SELECT value * value AS v FROM range(5000)"], b"");
+    assert_eq!(table.lines().count(), 5004);
+    assert!(table.lines().all(|line| line.len() == "| 24990001 |".len()));
+}
+
+#[cfg(unix)]
+#[test]
+fn the_example_in_the_help_runs() {
+    let help = shell(&["--help"], b"").1;
+    let example = help.split("Example:").nth(1).unwrap().split("\n\n").next().unwrap();
+    let example = example.replace("arrow-enum", env!("CARGO_BIN_EXE_arrow-enum"));
+    let output = Command::new("sh").args(["-c", &example]).output().unwrap();
+    assert!(String::from_utf8(output.stdout).unwrap().contains("| small |\n| large |"));
 }

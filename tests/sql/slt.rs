@@ -107,3 +107,8 @@ macro_rules! files {
 
 files!("data/conformance": basics, expressions, mixed, alter, named, subqueries, writes);
 files!("sql/slt": queries, nested, statements, ranked, evolution, files, guards, planner, views);
+
+#[tokio::test]
+async fn migrate() {
+    check(&data("conformance/migrate.slt"), || Database { ctx: session(), is_plain: false }).await;
+}

@@ -1,14 +1,21 @@
 //! The command line.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, ValueEnum};
+
+const EXAMPLE: &str = r#"Example:
+  arrow-enum -c "CREATE TYPE size AS ENUM ('small', 'medium', 'large')" \
+             -c "SELECT s::size AS s FROM (VALUES ('large'), ('small')) v(s) ORDER BY s"
+
+At the prompt, \? lists the shell's commands."#;
 
 /// DataFusion SQL with Enum8 and Enum16.
 ///
 /// Runs its -c and -f arguments in order. With none, it reads standard input.
 #[derive(Parser)]
-#[command(name = "arrow-enum", version)]
+#[command(name = "arrow-enum", version, after_help = EXAMPLE)]
 struct CommandLine {
     /// Run these statements
     #[arg(short, long, value_name = "SQL", allow_hyphen_values = true)]
@@ -28,6 +35,9 @@ pub(crate) struct Settings {
     /// Leave out the column names
     #[arg(long)]
     pub(crate) no_header: bool,
+    /// The most rows of a table that a terminal shows
+    #[arg(long, value_name = "N", default_value = "40")]
+    pub(crate) max_rows: NonZeroUsize,
     /// Go on after a statement fails
     #[arg(long)]
     pub(crate) keep_going: bool,

@@ -1,8 +1,13 @@
 //! The `arrow-enum` shell: DataFusion SQL with enums.
 
 mod arguments;
+mod cells;
+mod commands;
+mod completion;
+mod excerpt;
 mod interrupts;
 mod output;
+mod pending;
 mod prompt;
 mod script;
 mod shell;
@@ -45,17 +50,17 @@ fn run(arguments: Arguments) -> bool {
     if arguments.sources.is_empty() && stdin().is_terminal() {
         prompt::run(&mut shell);
     } else if arguments.sources.is_empty() {
-        script::run(&mut shell, stdin().lock(), "standard input");
+        script::run(&mut shell, stdin().lock(), Some("standard input"));
     }
     for source in arguments.sources {
         match source {
             _ if shell.has_ended() => break,
-            Source::Command(sql) => script::run(&mut shell, sql.as_bytes(), "the command"),
+            Source::Command(sql) => script::run(&mut shell, sql.as_bytes(), None),
             Source::File(path) => match std::fs::File::open(&path) {
                 Ok(file) => script::run(
                     &mut shell,
                     std::io::BufReader::new(file),
-                    &path.display().to_string(),
+                    Some(&path.display().to_string()),
                 ),
                 Err(error) => shell.fail(format_args!("cannot open {}: {error}", path.display())),
             },

@@ -1,26 +1,52 @@
 //! Printing results as they arrive.
 
-use std::io::{BufWriter, Stdout, Write, stdout};
+use std::io::{self, BufWriter, Write, stdout};
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch, StringArray};
+use arrow::array::{RecordBatch, StringArray};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use arrow::util::display::{ArrayFormatter, ArrayFormatterFactory, FormatOptions};
+use arrow_enum::Result;
 use arrow_enum::io::{Options, Writer};
-use arrow_enum::{LabelFormatter, Result};
 
 use crate::arguments::{Format, Settings};
+use crate::cells::{display, rows_of};
+use crate::excerpt::Excerpt;
+use crate::interrupts::Interrupts;
 use crate::table::Table;
 
+/// Standard output, which fails once the statement is cancelled.
+pub(crate) struct Output(Arc<Interrupts>);
+
+impl Write for Output {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match self.0.is_cancelled() {
+            true => Err(io::Error::other("cancelled")),
+            // A slow terminal takes a while over more.
+            false => stdout().write(&bytes[..bytes.len().min(BUFFER_BYTES)]),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        stdout().flush()
+    }
+}
+
+const BUFFER_BYTES: usize = 64 << 10;
+
 pub(crate) enum Printer {
-    Table(Table<BufWriter<Stdout>>),
+    Table(Table<BufWriter<Output>>),
+    Excerpt(Excerpt, BufWriter<Output>),
     /// With the schema in which nested columns are text, for a format that cannot nest.
-    Rows(Box<Writer<BufWriter<Stdout>>>, SchemaRef),
+    Rows(Box<Writer<BufWriter<Output>>>, SchemaRef),
 }
 
 impl Printer {
-    pub(crate) fn new(schema: SchemaRef, settings: Settings) -> Result<Self> {
-        let output = BufWriter::with_capacity(64 << 10, stdout());
+    pub(crate) fn new(
+        schema: SchemaRef,
+        settings: Settings,
+        interrupts: &Arc<Interrupts>,
+    ) -> Result<Self> {
+        let output = BufWriter::with_capacity(BUFFER_BYTES, Output(Arc::clone(interrupts)));
         let options = Options::new().with_header(!settings.no_header);
         let as_text = |field: &Arc<Field>| match field.data_type().is_nested()
             && settings.format != Format::Ndjson
@@ -32,8 +58,16 @@ impl Printer {
             Arc::new(Schema::new(schema.fields().iter().map(as_text).collect::<Vec<_>>()));
         let writer = match settings.format {
             Format::Table => {
-                let names = schema.fields().iter().map(|field| field.name().clone()).collect();
-                return Ok(Self::Table(Table::new(output, names, !settings.no_header)));
+                let header = (!settings.no_header)
+                    .then(|| schema.fields().iter().map(|field| field.name().clone()).collect());
+                let terminal = console::Term::stdout();
+                return Ok(match terminal.is_term() {
+                    true => Self::Excerpt(
+                        Excerpt::new(header, settings.max_rows.get(), terminal.size().1.into()),
+                        output,
+                    ),
+                    false => Self::Table(Table::new(output, header)),
+                });
             }
             Format::Csv => Writer::csv(output, Arc::clone(&printed), &options),
             Format::Tsv => Writer::tsv(output, Arc::clone(&printed), &options),
@@ -46,19 +80,9 @@ impl Printer {
         let columns = batch.columns().iter().zip(batch.schema_ref().fields());
         match self {
             Self::Table(table) => {
-                let columns = columns
-                    .map(|(column, field)| display(column, field))
-                    .collect::<Result<Vec<_>>>()?;
-                (0..batch.num_rows()).try_for_each(|row| {
-                    table.push(
-                        columns
-                            .iter()
-                            .map(|column| column[row].clone().unwrap_or_else(|| NULL.into()))
-                            .collect(),
-                    )
-                })?;
-                Ok(())
+                Ok(rows_of(batch)?.into_iter().try_for_each(|row| table.push(row))?)
             }
+            Self::Excerpt(excerpt, _) => excerpt.push(batch),
             Self::Rows(writer, printed) => {
                 let columns = columns.zip(printed.fields()).map(|((column, field), printed)| {
                     match column.data_type() == printed.data_type() {
@@ -77,30 +101,8 @@ impl Printer {
     pub(crate) fn finish(self) -> Result<()> {
         match self {
             Self::Table(table) => Ok(table.finish()?.flush()?),
+            Self::Excerpt(excerpt, output) => excerpt.print(output),
             Self::Rows(writer, _) => writer.finish().map(drop),
         }
     }
-}
-
-const NULL: &str = "NULL";
-
-/// Each value as text, with labels for enums.
-fn display(column: &ArrayRef, field: &Field) -> Result<Vec<Option<String>>> {
-    let options = FormatOptions::new()
-        .with_null(NULL)
-        .with_display_error(false)
-        .with_formatter_factory(Some(&LabelFormatter));
-    let formatter = match LabelFormatter.create_array_formatter(column, &options, Some(field))? {
-        Some(labels) => labels,
-        None => ArrayFormatter::try_new(column, &options)?,
-    };
-    let nulls = column.logical_nulls();
-    let text = |row| {
-        nulls
-            .as_ref()
-            .is_none_or(|nulls| nulls.is_valid(row))
-            .then(|| formatter.value(row).try_to_string())
-            .transpose()
-    };
-    Ok((0..column.len()).map(text).collect::<Result<_, _>>()?)
 }

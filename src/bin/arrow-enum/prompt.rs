@@ -1,41 +1,73 @@
 //! The prompt on a terminal.
 
-use rustyline::DefaultEditor;
-use rustyline::error::ReadlineError;
+use std::path::PathBuf;
 
-use crate::script::Pending;
+use rustyline::error::ReadlineError;
+use rustyline::history::FileHistory;
+use rustyline::{CompletionType, Config, Editor};
+
+use crate::completion::Completion;
+use crate::pending::Pending;
 use crate::shell::Shell;
+
+const HISTORY_ENTRIES: usize = 2000;
 
 pub(crate) fn run(shell: &mut Shell) {
     shell.make_interactive();
-    let mut editor = match DefaultEditor::new() {
-        Ok(editor) => editor,
-        Err(error) => return shell.fail(error),
-    };
+    if let Err(error) = read_and_run(shell) {
+        shell.fail(error);
+    }
+}
+
+fn read_and_run(shell: &mut Shell) -> rustyline::Result<()> {
+    let config = Config::builder()
+        .completion_type(CompletionType::List)
+        .max_history_size(HISTORY_ENTRIES)?;
+    let mut editor = Editor::<Completion, FileHistory>::with_config(config.build())?;
+    let mut history = history_file();
+    if let Some(path) = &history {
+        // There is none at first, and one that cannot be written is reported below.
+        editor.load_history(path).ok();
+    }
     eprintln!(
-        "arrow-enum {}. End a statement with a semicolon; leave with Ctrl-D.",
+        r"arrow-enum {}. End a statement with a semicolon. \? gives help, and \q leaves.",
         env!("CARGO_PKG_VERSION")
     );
     let mut pending = Pending::default();
     while !shell.has_ended() {
+        editor.set_helper(Some(shell.completion(pending.text())));
         let is_new = pending.is_blank(shell.dialect().as_ref());
-        match editor.readline(if is_new { "enum> " } else { "   -> " }) {
-            Ok(line)
-                if is_new
-                    && matches!(line.trim().trim_end_matches(';'), "exit" | "quit" | "\\q") =>
-            {
-                break;
+        let text = match editor.readline(if is_new { "enum> " } else { "   -> " }) {
+            Ok(text) => text + "\n",
+            Err(ReadlineError::Interrupted) => {
+                pending = Pending::default();
+                continue;
             }
-            Ok(line) => {
-                for statement in pending.push(&(line + "\n"), shell.dialect().as_ref()) {
-                    // Only a history file could make this fail, and there is none.
-                    editor.add_history_entry(format!("{};", statement.trim())).ok();
-                    shell.run(&statement);
-                }
-            }
-            Err(ReadlineError::Interrupted) => pending = Pending::default(),
             Err(ReadlineError::Eof) => break,
-            Err(error) => return shell.fail(error),
+            Err(error) => return Err(error),
+        };
+        // What is pasted comes as one text.
+        for line in text.split_inclusive('\n') {
+            let inputs = pending.push(line, shell.dialect().as_ref());
+            for input in &inputs {
+                let end = if input.command.is_some() { "" } else { ";" };
+                editor.add_history_entry(format!("{}{end}", input.text.trim()))?;
+            }
+            if let Some(path) = &history
+                && let Err(error) = editor.append_history(path)
+            {
+                eprintln!("The history is not saved in {}: {error}", path.display());
+                history = None;
+            }
+            shell.run_all(inputs, None);
         }
+    }
+    Ok(())
+}
+
+fn history_file() -> Option<PathBuf> {
+    match std::env::var_os("ARROW_ENUM_HISTORY") {
+        Some(path) => (!path.is_empty()).then(|| path.into()),
+        None => Some(std::env::home_dir()?.join(".arrow_enum_history")),
     }
 }

@@ -2,7 +2,8 @@
 
 use std::error::Error as _;
 use std::fmt::Display;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
+use std::num::NonZeroUsize;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -17,8 +18,11 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use tokio::runtime::Runtime;
 
 use crate::arguments::{Format, Settings};
+use crate::commands::{Command, HELP};
+use crate::completion::Completion;
 use crate::interrupts::Interrupts;
 use crate::output::Printer;
+use crate::pending::Input;
 
 /// How long a statement runs before it shows progress.
 const QUIET_TIME: Duration = Duration::from_millis(500);
@@ -88,14 +92,45 @@ impl Shell {
         self.has_ended |= !self.settings.keep_going && !self.is_interactive;
     }
 
-    pub(crate) fn run(&mut self, sql: &str) {
+    pub(crate) fn completion(&self, earlier: &str) -> Completion {
+        Completion {
+            ctx: self.ctx.clone(),
+            runtime: self.runtime.handle().clone(),
+            earlier: earlier.into(),
+        }
+    }
+
+    /// Runs them until the shell ends. An error gives its line in `script`.
+    pub(crate) fn run_all(&mut self, inputs: Vec<Input>, script: Option<&str>) {
+        for Input { text, line, command } in inputs {
+            let place =
+                script.map(|script| format!(" (line {line} of {script})")).unwrap_or_default();
+            match command {
+                _ if self.has_ended => break,
+                None => self.run(&text, self.settings, &place),
+                Some(Command::Query(sql)) => self.run(
+                    &sql,
+                    Settings { max_rows: NonZeroUsize::MAX, ..self.settings },
+                    &place,
+                ),
+                // Nobody may be reading.
+                Some(Command::Help) => drop(io::stdout().write_all(HELP.as_bytes())),
+                Some(Command::Quit) => self.has_ended = true,
+                Some(Command::Unknown(name)) => {
+                    self.fail(format_args!(r"unknown command {name}; \? lists them{place}"))
+                }
+            }
+        }
+    }
+
+    fn run(&mut self, sql: &str, settings: Settings, place: &str) {
         let start = Instant::now();
         self.interrupts.begin_statement();
         let progress = ProgressBar::hidden().with_style(progress_style());
         let result = self.runtime.block_on(async {
             // On a worker, since planning and printing may keep this thread busy.
             let reveal = tokio::spawn(reveal(progress.clone()));
-            let statement = AssertUnwindSafe(self.execute(sql, &progress)).catch_unwind();
+            let statement = AssertUnwindSafe(self.execute(sql, settings, &progress)).catch_unwind();
             let result = tokio::select! {
                 result = statement => result.unwrap_or_else(|panic| {
                     exec_err!("a library failed on this input: {}", panic_message(&*panic))
@@ -109,24 +144,35 @@ impl Shell {
         progress.finish_and_clear();
         match result {
             Ok(()) => {}
-            Err(error) if is_broken_pipe(&error) => self.has_ended = true,
-            Err(error) => self.fail(message(&error)),
+            // The statements after it may write files, so they still run.
+            Err(error) if is_broken_pipe(&error) => {}
+            Err(_) if self.interrupts.is_cancelled() => self.fail(format_args!("cancelled{place}")),
+            Err(error) => self.fail(format_args!("{}{place}", message(&error))),
         }
         if self.settings.timing {
             eprintln!("Elapsed {:.6} s", start.elapsed().as_secs_f64());
         }
     }
 
-    async fn execute(&self, sql: &str, progress: &ProgressBar) -> Result<()> {
+    async fn execute(
+        &self,
+        sql: &str,
+        mut settings: Settings,
+        progress: &ProgressBar,
+    ) -> Result<()> {
         let frame = arrow_enum::sql::execute(&self.ctx, sql).await?;
         // The count of written rows would get in the way of a program that reads the results.
         let is_silent = frame.schema().fields().is_empty()
             || is_write(frame.logical_plan()) && self.settings.format != Format::Table;
+        if matches!(frame.logical_plan(), LogicalPlan::Show(_) | LogicalPlan::Explain(_)) {
+            settings.max_rows = NonZeroUsize::MAX;
+        }
         let mut batches = frame.execute_stream().await?;
         // Nothing is printed before the first batch, so a statement that fails at once prints nothing.
         let mut next = batches.try_next().await?;
-        let mut printer =
-            (!is_silent).then(|| Printer::new(batches.schema(), self.settings)).transpose()?;
+        let mut printer = (!is_silent)
+            .then(|| Printer::new(batches.schema(), settings, &self.interrupts))
+            .transpose()?;
         while let Some(batch) = next {
             progress.inc(batch.num_rows() as u64);
             if let Some(printer) = &mut printer {

@@ -1,80 +1,91 @@
-//! A table with borders, printed while its rows are still coming.
+//! A table with borders, and every row in it.
 
 use std::io::{Result, Write};
 
 use unicode_width::UnicodeWidthStr;
 
-/// Rows that are held back to find the widths of the columns.
-const ROWS_MEASURED: usize = 1000;
+/// How much is held back to find the widths of the columns.
+const BYTES_MEASURED: usize = 64 << 20;
+
+pub(crate) type Row = Vec<String>;
 
 pub(crate) struct Table<W> {
     output: W,
-    /// The column names, until they are printed.
-    header: Option<Vec<String>>,
-    widths: Vec<usize>,
-    rows: Vec<Vec<String>>,
-    has_begun: bool,
+    header: Option<Row>,
+    /// Those of the table that is being printed.
+    widths: Option<Vec<usize>>,
+    rows: Vec<Row>,
+    bytes: usize,
 }
 
 impl<W: Write> Table<W> {
-    pub(crate) fn new(output: W, names: Vec<String>, with_header: bool) -> Self {
-        Self {
-            output,
-            widths: vec![0; names.len()],
-            header: with_header.then_some(names),
-            rows: Vec::new(),
-            has_begun: false,
-        }
+    pub(crate) fn new(output: W, header: Option<Row>) -> Self {
+        Self { output, header, widths: None, rows: Vec::new(), bytes: 0 }
     }
 
-    pub(crate) fn push(&mut self, row: Vec<String>) -> Result<()> {
+    pub(crate) fn push(&mut self, row: Row) -> Result<()> {
+        self.bytes += row.iter().map(|cell| cell.len() + size_of::<String>()).sum::<usize>();
         self.rows.push(row);
-        if self.rows.len() < ROWS_MEASURED { Ok(()) } else { self.print_rows() }
+        if self.bytes < BYTES_MEASURED { Ok(()) } else { self.print_rows() }
     }
 
     pub(crate) fn finish(mut self) -> Result<W> {
         self.print_rows()?;
-        if self.has_begun {
-            self.print_border()?;
+        if let Some(widths) = &self.widths {
+            print_border(&mut self.output, widths)?;
         }
         Ok(self.output)
     }
 
-    /// Columns widen if later rows need it, but never narrow.
+    /// Rows that do not fit the borders printed so far begin another table.
     fn print_rows(&mut self) -> Result<()> {
-        let (header, rows) = (self.header.take(), std::mem::take(&mut self.rows));
-        for row in header.iter().chain(&rows) {
-            for (width, cell) in self.widths.iter_mut().zip(row) {
-                *width = cell.split('\n').map(str::width).fold(*width, usize::max);
+        let (output, rows) = (&mut self.output, std::mem::take(&mut self.rows));
+        self.bytes = 0;
+        let widths =
+            widened(self.widths.clone().unwrap_or_default(), self.header.iter().chain(&rows));
+        if !widths.is_empty() && self.widths.as_ref() != Some(&widths) {
+            if let Some(earlier) = self.widths.replace(widths.clone()) {
+                print_border(output, &earlier)?;
+            }
+            print_border(output, &widths)?;
+            if let Some(header) = &self.header {
+                print_row(output, &widths, header)?;
+                if !rows.is_empty() {
+                    print_border(output, &widths)?;
+                }
             }
         }
-        if !self.has_begun && (header.is_some() || !rows.is_empty()) {
-            self.print_border()?;
-            self.has_begun = true;
-        }
-        if let Some(header) = header {
-            self.print_row(&header)?;
-            if !rows.is_empty() {
-                self.print_border()?;
-            }
-        }
-        rows.iter().try_for_each(|row| self.print_row(row))
+        rows.iter().try_for_each(|row| print_row(output, &widths, row))
     }
+}
 
-    fn print_border(&mut self) -> Result<()> {
-        let dashes: String = self.widths.iter().map(|&width| "-".repeat(width + 2) + "+").collect();
-        writeln!(self.output, "+{dashes}")
-    }
-
-    fn print_row(&mut self, row: &[String]) -> Result<()> {
-        let mut cells: Vec<_> = row.iter().map(|cell| cell.split('\n').peekable()).collect();
-        while cells.iter_mut().any(|lines| lines.peek().is_some()) {
-            for (lines, width) in cells.iter_mut().zip(&self.widths) {
-                let line = lines.next().unwrap_or_default();
-                write!(self.output, "| {line}{} ", " ".repeat(width - line.width()))?;
-            }
-            writeln!(self.output, "|")?;
+/// The widths, grown to hold the rows.
+pub(crate) fn widened<'a>(
+    mut widths: Vec<usize>,
+    rows: impl Iterator<Item = &'a Row>,
+) -> Vec<usize> {
+    for row in rows {
+        widths.resize(row.len(), 0);
+        for (width, cell) in widths.iter_mut().zip(row) {
+            *width = cell.split('\n').map(str::width).fold(*width, usize::max);
         }
-        Ok(())
     }
+    widths
+}
+
+fn print_border(output: &mut impl Write, widths: &[usize]) -> Result<()> {
+    let dashes: String = widths.iter().map(|&width| "-".repeat(width + 2) + "+").collect();
+    writeln!(output, "+{dashes}")
+}
+
+fn print_row(output: &mut impl Write, widths: &[usize], row: &[String]) -> Result<()> {
+    let mut cells: Vec<_> = row.iter().map(|cell| cell.split('\n').peekable()).collect();
+    while cells.iter_mut().any(|lines| lines.peek().is_some()) {
+        for (lines, width) in cells.iter_mut().zip(widths) {
+            let line = lines.next().unwrap_or_default();
+            write!(output, "| {line}{} ", " ".repeat(width - line.width()))?;
+        }
+        writeln!(output, "|")?;
+    }
+    Ok(())
 }

@@ -4,10 +4,14 @@ mod memory;
 mod named_types;
 mod pg;
 mod registry;
+mod regtype;
+mod reshaped;
 mod type_names;
 
 pub(super) use memory::MemoryWriter;
-pub(super) use named_types::NamedTypes;
+pub(super) use named_types::{NamedType, NamedTypes};
 pub(super) use pg::{PG_CATALOG, PgCatalog};
-pub(super) use registry::{Registry, Rewrite};
+pub(super) use registry::{Registry, Rewrite, Succession};
+pub(super) use regtype::Regtype;
+pub(super) use reshaped::Reshaped;
 pub(super) use type_names::{TypePath, TypeScope, identifier, inner_types, schema_path};

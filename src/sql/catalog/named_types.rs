@@ -10,7 +10,7 @@ use foldhash::fast::FixedState;
 
 use super::type_names::TypePath;
 use crate::types::nested::{as_enum, map_enums};
-use crate::types::{Definition, Enum16, Placement};
+use crate::types::{Definition, Enum16, Placement, nearest};
 
 /// PostgreSQL's first OID for what users create.
 const FIRST_OID: u32 = 16_384;
@@ -27,11 +27,11 @@ pub(in crate::sql) struct NamedTypes {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct NamedType {
-    pub(super) schema: String,
-    pub(super) name: String,
+pub(in crate::sql) struct NamedType {
+    pub(in crate::sql) schema: String,
+    pub(in crate::sql) name: String,
     /// Its name has the schema too, outside the default one.
-    pub(super) enum_type: Enum16,
+    pub(in crate::sql) enum_type: Enum16,
     /// For each member, in sort order.
     pub(super) rows: Vec<MemberRow>,
 }
@@ -43,7 +43,7 @@ pub(super) struct MemberRow {
 }
 
 impl NamedTypes {
-    pub(super) fn iter(&self) -> impl Iterator<Item = (u32, &NamedType)> {
+    pub(in crate::sql) fn iter(&self) -> impl Iterator<Item = (u32, &NamedType)> {
         self.by_oid.iter().map(|(&oid, named)| (oid, &**named))
     }
 
@@ -66,7 +66,25 @@ impl NamedTypes {
     }
 
     fn find(&self, path: &TypePath) -> Result<(u32, &NamedType)> {
-        self.search(path)?.ok_or_else(|| plan_datafusion_err!("type {path} does not exist"))
+        self.search(path)?
+            .ok_or_else(|| plan_datafusion_err!("{}", self.no_such(&path.to_string(), &[])))
+    }
+
+    /// The message for a name that is no type's. It suggests one of these or of `others`.
+    pub(in crate::sql) fn no_such(&self, name: &str, others: &[&str]) -> String {
+        let names = self
+            .iter()
+            .filter_map(|(_, named)| named.enum_type.name())
+            .chain(others.iter().copied());
+        let hint = nearest(names, name).map(|nearest| format!("; did you mean {nearest}?"));
+        format!("type {name} does not exist{}", hint.unwrap_or_default())
+    }
+
+    /// The type of just this schema.
+    pub(in crate::sql) fn at(&self, path: &TypePath) -> Option<&Enum16> {
+        let mut all = self.iter().map(|(_, named)| named);
+        all.find(|named| named.schema == path.schema && named.name == path.name)
+            .map(|named| &named.enum_type)
     }
 
     pub(in crate::sql) fn lookup(&self, path: &TypePath) -> Result<Option<Enum16>> {
@@ -106,9 +124,18 @@ impl NamedTypes {
         })?)
     }
 
-    pub(in crate::sql) fn create(&mut self, path: &TypePath, labels: &[&str]) -> Result<()> {
+    /// `codes` has one for each label, or none.
+    pub(in crate::sql) fn create(
+        &mut self,
+        path: &TypePath,
+        labels: &[String],
+        codes: &[i128],
+    ) -> Result<()> {
         let stored = self.free_name(&path.schema, &path.name, path.is_in_default_schema)?;
-        let enum_type = Enum16::named(&stored, labels)?;
+        let enum_type = match codes {
+            [] => Enum16::named(&stored, labels)?,
+            _ => Enum16::build(Some(&stored), labels.iter().zip(codes.iter().copied()))?,
+        };
         let oid = self.take_next_oid(2)?;
         let rows = (1..=labels.len()).map(|position| {
             Ok(MemberRow { oid: self.take_next_oid(OID_STEP)?, sort_order: position as f32 })

@@ -1,22 +1,28 @@
-//! The tables `pg_enum` and `pg_type`.
+//! The tables `pg_enum`, `pg_type` and `pg_namespace`.
 
+use std::collections::BTreeSet;
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Float32Array, RecordBatch, StringViewArray, UInt32Array};
 use async_trait::async_trait;
 use datafusion::catalog::{MemTable, SchemaProvider, Session, TableProvider};
 use datafusion::common::Result;
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
+use foldhash::quality::FixedState;
 
 use super::named_types::NamedTypes;
 use super::registry::Registry;
 
 pub(in crate::sql) const PG_CATALOG: &str = "pg_catalog";
 
-type Rows = fn(&NamedTypes) -> Result<RecordBatch>;
+/// From the named types, and the names of the schemas.
+type Rows = fn(&NamedTypes, &[String]) -> Result<RecordBatch>;
 
-const TABLES: [(&str, Rows); 2] = [("pg_enum", pg_enum), ("pg_type", pg_type)];
+const TABLES: [(&str, Rows); 3] =
+    [("pg_enum", pg_enum), ("pg_namespace", pg_namespace), ("pg_type", pg_type)];
 
 #[derive(Debug)]
 pub(in crate::sql) struct PgCatalog(pub(in crate::sql) Arc<Registry>);
@@ -31,7 +37,7 @@ impl SchemaProvider for PgCatalog {
         let Some(&(_, rows)) = TABLES.iter().find(|(known, _)| *known == name) else {
             return Ok(None);
         };
-        let schema = rows(&NamedTypes::default())?.schema();
+        let schema = rows(&NamedTypes::default(), &[])?.schema();
         Ok(Some(Arc::new(PgTable { registry: Arc::downgrade(&self.0), rows, schema })))
     }
 
@@ -68,12 +74,18 @@ impl TableProvider for PgTable {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let types =
             self.registry.upgrade().map(|registry| registry.named_types()).unwrap_or_default();
-        let table = MemTable::try_new(self.schema(), vec![vec![(self.rows)(&types)?]])?;
+        let catalog = &state.config_options().catalog.default_catalog;
+        let catalog = state
+            .as_any()
+            .downcast_ref::<SessionState>()
+            .and_then(|state| state.catalog_list().catalog(catalog));
+        let schemas = catalog.map(|catalog| catalog.schema_names()).unwrap_or_default();
+        let table = MemTable::try_new(self.schema(), vec![vec![(self.rows)(&types, &schemas)?]])?;
         table.scan(state, projection, filters, limit).await
     }
 }
 
-fn pg_enum(types: &NamedTypes) -> Result<RecordBatch> {
+fn pg_enum(types: &NamedTypes, _: &[String]) -> Result<RecordBatch> {
     let rows =
         || types.iter().flat_map(|(oid, named)| named.rows.iter().map(move |row| (oid, row)));
     let labels = types.iter().flat_map(|(_, named)| named.enum_type.labels());
@@ -88,12 +100,38 @@ fn pg_enum(types: &NamedTypes) -> Result<RecordBatch> {
     ])
 }
 
-fn pg_type(types: &NamedTypes) -> Result<RecordBatch> {
+fn pg_type(types: &NamedTypes, _: &[String]) -> Result<RecordBatch> {
     let names = types.iter().map(|(_, named)| &named.name);
     batch([
         ("oid", Arc::new(types.iter().map(|(oid, _)| oid).collect::<UInt32Array>())),
         ("typname", Arc::new(StringViewArray::from_iter_values(names))),
+        (
+            "typnamespace",
+            Arc::new(
+                types.iter().map(|(_, named)| schema_oid(&named.schema)).collect::<UInt32Array>(),
+            ),
+        ),
+        ("typtype", Arc::new(StringViewArray::from_iter_values(types.iter().map(|_| "e")))),
     ])
+}
+
+fn pg_namespace(types: &NamedTypes, schemas: &[String]) -> Result<RecordBatch> {
+    let names =
+        schemas.iter().chain(types.iter().map(|(_, named)| &named.schema)).map(String::as_str);
+    let names: BTreeSet<_> = names.chain([PG_CATALOG]).collect();
+    batch([
+        ("oid", Arc::new(names.iter().map(|name| schema_oid(name)).collect::<UInt32Array>())),
+        ("nspname", Arc::new(StringViewArray::from_iter_values(names))),
+    ])
+}
+
+/// PostgreSQL's own for its two. DataFusion numbers no schema, so the others go by their names.
+fn schema_oid(name: &str) -> u32 {
+    match name {
+        PG_CATALOG => 11,
+        "public" => 2200,
+        other => FixedState::default().hash_one(other) as u32 | 1 << 31,
+    }
 }
 
 fn batch<const N: usize>(columns: [(&str, ArrayRef); N]) -> Result<RecordBatch> {

@@ -11,6 +11,7 @@ use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
 
 use super::named_types::NamedTypes;
+use super::reshaped::Reshaped;
 use super::type_names::TypeScope;
 
 /// Turns a batch of a table into a batch of the table that replaced it. The number is that of the
@@ -43,10 +44,12 @@ type SessionLookup = Arc<dyn Fn(bool, &mut dyn FnMut(&SessionState)) + Send + Sy
 
 /// `ALTER` never changes a provider, which running queries rely on. It makes another, and views
 /// and prepared statements that still hold the old one are led here to the new.
-struct Succession {
-    old: Weak<dyn TableProvider>,
-    new: Arc<dyn TableProvider>,
-    rewrite: Rewrite,
+pub(in crate::sql) struct Succession {
+    pub(in crate::sql) old: Weak<dyn TableProvider>,
+    pub(in crate::sql) new: Arc<dyn TableProvider>,
+    pub(in crate::sql) rewrite: Rewrite,
+    /// Where each old column is now, unless it was dropped.
+    pub(in crate::sql) places: Vec<Option<usize>>,
 }
 
 impl Registry {
@@ -103,7 +106,7 @@ impl Registry {
     pub(in crate::sql) fn publish(
         &self,
         named_types: Option<NamedTypes>,
-        replaced: impl IntoIterator<Item = (Arc<dyn TableProvider>, Arc<dyn TableProvider>, Rewrite)>,
+        replaced: impl IntoIterator<Item = Succession>,
     ) {
         let mut state = self.state();
         if let Some(named_types) = named_types {
@@ -111,9 +114,7 @@ impl Registry {
         }
         // Oldest first, so that dropping one link frees the next within this pass.
         state.successions.retain(|succession| succession.old.strong_count() > 0);
-        for (old, new, rewrite) in replaced {
-            state.successions.push(Succession { old: Arc::downgrade(&old), new, rewrite });
-        }
+        state.successions.extend(replaced);
     }
 
     /// The table that has taken this one's place, if any has, and the way there for its batches.
@@ -121,16 +122,42 @@ impl Registry {
         &self,
         table: &Arc<dyn TableProvider>,
     ) -> Option<(Arc<dyn TableProvider>, Vec<Rewrite>)> {
+        let mut rewrites = Vec::new();
+        let latest = self.follow_table(table, |step| rewrites.push(Arc::clone(&step.rewrite)))?;
+        Some((latest, rewrites))
+    }
+
+    /// The same table for a plan, which knows it by the columns that it had.
+    pub(in crate::sql) fn as_planned(
+        &self,
+        table: &Arc<dyn TableProvider>,
+    ) -> Option<Arc<dyn TableProvider>> {
+        let schema = table.schema();
+        let (start, mut places) = match table.downcast_ref::<Reshaped>() {
+            Some(reshaped) => (&reshaped.table, reshaped.places.clone()),
+            None => (table, (0..schema.fields().len()).map(Some).collect()),
+        };
+        let latest = self.follow_table(start, |step| {
+            places.iter_mut().for_each(|place| *place = place.and_then(|old| step.places[old]));
+        })?;
+        Some(Reshaped::over(latest, &schema, places))
+    }
+
+    fn follow_table(
+        &self,
+        table: &Arc<dyn TableProvider>,
+        mut visit: impl FnMut(&Succession),
+    ) -> Option<Arc<dyn TableProvider>> {
         let mut state = self.state();
         state.successions.retain(|succession| succession.old.strong_count() > 0);
-        let (mut latest, mut rewrites) = (table, Vec::new());
+        let mut latest = None;
         for succession in &state.successions {
-            if std::ptr::addr_eq(succession.old.as_ptr(), Arc::as_ptr(latest)) {
-                latest = &succession.new;
-                rewrites.push(Arc::clone(&succession.rewrite));
+            if std::ptr::addr_eq(succession.old.as_ptr(), Arc::as_ptr(latest.unwrap_or(table))) {
+                latest = Some(&succession.new);
+                visit(succession);
             }
         }
-        (!rewrites.is_empty()).then(|| (Arc::clone(latest), rewrites))
+        latest.cloned()
     }
 }
 

@@ -4,14 +4,19 @@ use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use arrow::datatypes::Field;
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::sql::sqlparser::ast::{
-    ArrayElemTypeDef, DataType, Expr, Ident, ObjectName, Visit, visit_expressions,
+    ArrayElemTypeDef, DataType, Expr, Ident, ObjectName, ObjectNamePart, Visit, visit_expressions,
 };
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::Parser;
+use datafusion::sql::sqlparser::tokenizer::Token;
 
 use super::named_types::NamedTypes;
-use crate::types::Enum16;
+use crate::types::nested::has_enum;
+use crate::types::{Enum16, spelling};
 
 /// The name of a named type as it was written, with the schema that it implies.
 #[derive(Clone, Debug)]
@@ -77,6 +82,34 @@ impl TypeScope {
         self.types.lookup(&TypePath::new(name, &self.options))
     }
 
+    /// The type that prints as this text, or that it names in SQL.
+    pub(in crate::sql) fn by_text(&self, text: &str) -> Option<Enum16> {
+        let printed = self.types.iter().find(|(_, named)| named.enum_type.name() == Some(text));
+        printed.map(|(_, named)| named.enum_type.clone()).or_else(|| {
+            let mut parser = Parser::new(&GenericDialect).try_with_sql(text).ok()?;
+            let name = parser
+                .parse_object_name(false)
+                .ok()
+                .filter(|_| parser.peek_token() == Token::EOF)?;
+            self.named(&name).ok()?
+        })
+    }
+
+    /// A named type, or in double quotes any type as `toTypeName` or ClickHouse prints it.
+    pub(in crate::sql) fn custom(&self, name: &ObjectName) -> Result<Option<Field>> {
+        if let Some(named) = self.named(name)? {
+            return Ok(Some(named.field("", true)));
+        }
+        let [ObjectNamePart::Identifier(Ident { value, quote_style: Some(_), .. })] = &name.0[..]
+        else {
+            return Ok(None);
+        };
+        match spelling::parse(value, &|text| self.by_text(text).map(Into::into)) {
+            Err(_) if !value.contains(['(', '{']) => Ok(None),
+            parsed => Ok(Some(parsed?)),
+        }
+    }
+
     /// Whether there is a cast to an enum anywhere in this SQL.
     pub(in crate::sql) fn names_enum(&self, node: &impl Visit) -> bool {
         let found = visit_expressions(node, |expr| match expr {
@@ -90,7 +123,9 @@ impl TypeScope {
     pub(in crate::sql) fn has_enum(&self, sql_type: &DataType) -> bool {
         match sql_type {
             DataType::Enum(..) => true,
-            DataType::Custom(name, _) => !matches!(self.named(name), Ok(None)),
+            DataType::Custom(name, _) => {
+                self.custom(name).map_or(true, |field| field.is_some_and(|field| has_enum(&field)))
+            }
             other => inner_types(other).into_iter().any(|inner| self.has_enum(inner)),
         }
     }

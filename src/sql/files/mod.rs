@@ -40,6 +40,8 @@ mod wrapped;
 
 mod table;
 
+mod declaration;
+
 mod create;
 
 #[cfg(feature = "proto")]

@@ -96,6 +96,8 @@ pub(super) fn has_dictionary(config: &FileScanConfig, name: &str) -> bool {
 }
 
 /// Has the reader give the `wanted` columns as dictionaries, in each file that stores them so.
+///
+/// DataFusion skips the adapter for a file whose schema is the table's, so each gets a mark too.
 pub(super) fn as_dictionaries(config: &mut FileScanConfig, wanted: impl Fn(&str) -> bool) {
     map_files(config, |file| {
         let Some(Pages { schema, encoded }) = file.extension() else { return file };
@@ -108,8 +110,9 @@ pub(super) fn as_dictionaries(config: &mut FileScanConfig, wanted: impl Fn(&str)
                 }
                 _ => Field::clone(field).with_data_type(dictionary_of(DataType::Utf8)),
             });
-        let changed =
+        let mut changed =
             Schema::new_with_metadata(fields.collect::<Vec<_>>(), schema.metadata().clone());
-        if changed == *schema { file } else { file.with_arrow_schema(Arc::new(changed)) }
+        changed.metadata.insert("arrow_enum:adapted", "");
+        file.with_arrow_schema(Arc::new(changed))
     });
 }

@@ -42,7 +42,7 @@ pub(super) async fn scan(
     let by_file = by_file.collect::<Result<Vec<BTreeSet<_>>>>()?;
     let converted: BTreeSet<_> = by_file.iter().flatten().copied().collect();
     let is_fast = Settings::of(state.config_options()).fast_operators;
-    if is_fast && (may_cast || !converted.is_empty()) {
+    if is_fast && may_cast || !converted.is_empty() {
         pages::note(state, &mut config).await?;
     }
     if converted.is_empty() {
@@ -83,7 +83,7 @@ pub(super) async fn scan(
         return source::scan(Reading::new(Kind::Parquet, stated), config);
     }
     pages::as_dictionaries(&mut config, |name| {
-        fields().any(|field| is_enum(field) && field.name() == name)
+        fields().any(|field| is_fast && is_enum(field) && field.name() == name)
     });
     let config = map_columns(config, |index, column| {
         let field =

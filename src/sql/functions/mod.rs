@@ -9,8 +9,11 @@ mod convert;
 mod guarded;
 mod key;
 mod member_of;
+mod ordered;
+mod position;
 mod provisional;
 mod range;
+mod required;
 mod stored;
 mod tag;
 mod type_name;
@@ -23,8 +26,8 @@ use arrow::array::ArrayRef;
 use arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::{Result, ScalarValue, exec_err};
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
-    Volatility,
+    AggregateUDF, ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF,
+    ScalarUDFImpl, Signature, Volatility,
 };
 
 pub(super) use cast::{CastMode, EnumCast};
@@ -32,8 +35,11 @@ pub(super) use convert::Convert;
 pub(super) use guarded::Guarded;
 pub(super) use key::EnumKey;
 pub(super) use member_of::{Codes, MemberOf};
+pub(super) use ordered::Ordered;
+pub(super) use position::Position;
 pub(super) use provisional::Provisional;
 pub(super) use range::{Bound, EnumBound, EnumRange};
+pub(super) use required::Required;
 pub(super) use stored::Stored;
 pub(super) use tag::Tag;
 pub(super) use type_name::TypeName;
@@ -44,6 +50,8 @@ pub(super) fn public() -> Vec<Arc<ScalarUDF>> {
     let mut functions: Vec<ScalarUDF> = Convert::all().map(Into::into).collect();
     functions.extend([
         TypeName::new().into(),
+        TypeName::as_in_postgres().into(),
+        Position.into(),
         EnumBound(Bound::First).into(),
         EnumBound(Bound::Last).into(),
         EnumRange(None).into(),
@@ -51,6 +59,11 @@ pub(super) fn public() -> Vec<Arc<ScalarUDF>> {
         Provisional::as_written().into(),
     ]);
     functions.into_iter().map(Arc::new).collect()
+}
+
+/// The aggregates that SQL can call by name.
+pub(super) fn public_aggregates() -> [Arc<AggregateUDF>; 2] {
+    [Ordered::Mode, Ordered::Percentile].map(|function| Arc::new(function.into()))
 }
 
 /// Calls one of our functions.

@@ -44,7 +44,9 @@ impl ScalarUDFImpl for Provisional {
     fn name(&self) -> &str {
         match (&self.function, &self.field) {
             (Some(function), _) => function.name(),
-            (None, Some(_)) => Self::NAME,
+            (None, Some(field)) if field.data_type().is_null() => Self::NAME,
+            // SQL never calls this one, and titles and errors then show only its argument.
+            (None, Some(_)) => "",
             (None, None) => Self::AS_WRITTEN,
         }
     }

@@ -1,6 +1,6 @@
 //! `enum_first`, `enum_last` and `enum_range`, as in PostgreSQL.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use arrow::array::{AsArray, Int16Builder, ListBuilder};
 use arrow::compute::cast;
@@ -53,6 +53,11 @@ pub(in crate::sql) struct EnumRange(pub(in crate::sql) Option<AnyEnum>);
 impl ScalarUDFImpl for EnumRange {
     fn name(&self) -> &str {
         "enum_range"
+    }
+
+    fn aliases(&self) -> &[String] {
+        static DUCKDB: LazyLock<[String; 1]> = LazyLock::new(|| ["enum_range_boundary".into()]);
+        &*DUCKDB
     }
 
     fn schema_name(&self, args: &[Expr]) -> Result<String> {

@@ -1,4 +1,4 @@
-//! `enum_value` and `enum_code`: the same codes under another field.
+//! `enum_value` and `enum_storage`: the same codes under another field.
 //!
 //! DataFusion drops a field's metadata in most expressions and keeps it, wrongly, in a few. These
 //! state the truth in a form that its optimizer does not look into.
@@ -53,7 +53,7 @@ impl Tag {
 
 impl ScalarUDFImpl for Tag {
     fn name(&self) -> &str {
-        if has_enum(&self.field) { "enum_value" } else { "enum_code" }
+        if has_enum(&self.field) { "enum_value" } else { "enum_storage" }
     }
 
     fn schema_name(&self, args: &[Expr]) -> Result<String> {

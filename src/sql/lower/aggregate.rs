@@ -12,6 +12,7 @@ use datafusion::logical_expr::{
 use super::Lowering;
 use super::builtin::aggregate_rule;
 use super::call::Outcome;
+use super::ordered::as_counted;
 use super::plan::{typed_columns, typed_projection, typed_schema};
 use super::typed::{Typed, refusal};
 use crate::sql::functions::{Tag, call};
@@ -157,8 +158,10 @@ impl Lowering<'_> {
         let mut rule = aggregate_rule(&function).ok_or_else(|| refusal(function.name(), &enums))?;
         // With `DISTINCT`, DataFusion wants the sort keys to be the arguments.
         rule.ordered |= distinct && !order_by.is_empty();
+        let first = typed[0].clone();
         let value_type;
         (*args, value_type) = self.arguments(rule, function.name(), typed, schema)?;
+        as_counted(&mut call, &first)?;
         let result = self.result(rule, value_type.as_ref(), call.get_type(schema)?)?;
         Ok((call, result))
     }

@@ -9,6 +9,8 @@ use std::sync::{Arc, LazyLock};
 use datafusion::execution::SessionStateDefaults;
 use datafusion::logical_expr::{ScalarUDF, WindowFunctionDefinition};
 
+use crate::sql::functions::Ordered;
+
 /// What an argument or a result holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {
@@ -91,7 +93,10 @@ pub(super) fn struct_step(function: &ScalarUDF) -> Option<usize> {
 pub(super) fn aggregate_rule(function: &WindowFunctionDefinition) -> Option<Rule> {
     let rule = match function.name() {
         "count" | "approx_distinct" => Rule::new(&[Opaque], Plain),
-        "min" | "max" => Rule::new(&[Value], Value).ordered(),
+        "mode" | "percentile_disc" if implementation_of(function) == TypeId::of::<Ordered>() => {
+            return Some(Rule::new(&[Value, Plain], Value).ordered());
+        }
+        "min" | "max" | "median" => Rule::new(&[Value], Value).ordered(),
         "first_value" | "last_value" | "nth_value" | "any_value" => {
             Rule::new(&[Value, Plain], Value)
         }

@@ -14,8 +14,10 @@ use super::detect::may_return_enums;
 use super::nested::{as_labels_if_parameter, list_of, with_item};
 use super::typed::{Typed, plain_field, refusal};
 use crate::sql::functions::{
-    Bound, CastMode, Convert, EnumBound, EnumRange, Provisional, TypeName, WrittenCast, call,
+    Bound, CastMode, Convert, EnumBound, EnumRange, Position, Provisional, TypeName, WrittenCast,
+    call,
 };
+use crate::types::AnyEnum;
 use crate::types::nested::{has_enum, list_item};
 
 impl Lowering<'_> {
@@ -48,8 +50,21 @@ impl Lowering<'_> {
                 _ => Typed::plain(expr),
             });
         };
-        if ours.is::<TypeName>() {
-            return Ok(Typed::plain(lit(TypeName::of(&enums))));
+        if let Some(name) = ours.downcast_ref::<TypeName>() {
+            return Ok(Typed::plain(lit(name.of(&enums))));
+        }
+        if let (true, [value], Some(known)) =
+            (ours.is::<Position>(), args.as_slice(), AnyEnum::from_field(&enums)?)
+        {
+            let ranks = self.cast(
+                value.clone(),
+                &Arc::new(known.ranks()?.field("", true)),
+                CastMode::IMPLICIT,
+                schema,
+            )?;
+            let ranks =
+                self.cast(ranks, &plain_field(DataType::Int32), CastMode::BY_CODE, schema)?;
+            return Ok(Typed::plain(ranks.expr - lit(i32::from(known.first_rank()))));
         }
         if is_builtin(&function)
             && let Some(value) = self.nested_call(&function, &args, schema)?

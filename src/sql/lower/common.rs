@@ -12,6 +12,7 @@ use super::typed::{Typed, plain_field};
 use crate::sql::functions::CastMode;
 use crate::types::AnyEnum;
 use crate::types::nested::{children, has_enum, is_text, list_item, map_parts, short_type_name};
+use crate::types::spelling::map_of;
 
 /// The type of one of the values.
 #[derive(Clone, Debug)]
@@ -111,15 +112,6 @@ pub(super) fn common_type(candidates: &[Candidate], context: &str) -> Result<Fie
         }
         _ => DataType::List(Arc::new(common_child("item", &|_| Some(0))?)),
     }))
-}
-
-/// A map as DataFusion names its parts.
-pub(in crate::sql) fn map_of(key: &Field, value: &Field) -> DataType {
-    let parts = [
-        key.clone().with_name("key").with_nullable(false),
-        value.clone().with_name("value").with_nullable(true),
-    ];
-    DataType::Map(Arc::new(Field::new_struct("entries", Vec::from(parts), false)), false)
 }
 
 fn same_shape(lead: &DataType, other: &DataType) -> bool {

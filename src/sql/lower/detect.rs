@@ -22,7 +22,7 @@ fn node_has_enums(node: &LogicalPlan, registry: &Registry) -> bool {
     // A table that was altered needs lowering to lead the plan to its successor.
     let table_matters = |source: &std::sync::Arc<dyn TableSource>| {
         any_enum(source.schema().fields())
-            || source_as_provider(source).is_ok_and(|table| registry.successor(&table).is_some())
+            || source_as_provider(source).is_ok_and(|table| registry.as_planned(&table).is_some())
     };
     let by_itself = match node {
         LogicalPlan::TableScan(scan) => table_matters(&scan.source),

@@ -3,15 +3,18 @@
 use std::sync::Arc;
 
 use datafusion::catalog::cte_worktable::CteWorkTable;
-use datafusion::common::{DFSchema, Result, not_impl_err};
+use datafusion::common::{DFSchema, Result, not_impl_err, plan_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::logical_expr::{
     DmlStatement, LogicalPlan, TableScan, TableScanBuilder, TableSource, WriteOp,
 };
 
 use super::Lowering;
-use super::plan::with_marks_kept;
+use super::plan::{reproject, typed_columns, with_marks_kept};
+use crate::sql::catalog::Reshaped;
 use crate::sql::files::FileTable;
+use crate::sql::functions::{Required, call};
+use arrow::datatypes::Fields;
 
 impl Lowering<'_> {
     pub(super) fn scan(&self, scan: TableScan) -> Result<LogicalPlan> {
@@ -47,18 +50,25 @@ impl Lowering<'_> {
                 ))));
             }
         }
-        Ok(self
-            .registry
-            .successor(&planned)
-            .map_or(Arc::clone(source), |(table, _)| provider_as_source(table)))
+        Ok(self.registry.as_planned(&planned).map_or(Arc::clone(source), provider_as_source))
     }
 
     pub(super) fn dml(&self, dml: DmlStatement) -> Result<LogicalPlan> {
         let target = self.table(&dml.target)?;
         let input = Arc::unwrap_or_clone(dml.input);
         let input = match dml.op {
+            _ if source_as_provider(&target).is_ok_and(|table| table.is::<Reshaped>()) => {
+                return plan_err!(
+                    "the columns of {} have changed; prepare the statement again",
+                    dml.table_name
+                );
+            }
             WriteOp::Insert(_) => {
-                with_marks_kept(self.assign_columns(input, target.schema().fields())?)
+                let columns = target.schema();
+                with_marks_kept(without_nulls(
+                    self.assign_columns(input, columns.fields())?,
+                    columns.fields(),
+                )?)
             }
             WriteOp::Update => self.assign_columns(input, target.schema().fields())?,
             WriteOp::Delete | WriteOp::Truncate | WriteOp::Ctas => self.plan(input)?,
@@ -66,4 +76,18 @@ impl Lowering<'_> {
         };
         Ok(LogicalPlan::Dml(DmlStatement { target, input: Arc::new(input), ..dml }))
     }
+}
+
+/// DataFusion's own check gives a column's number, and not its name.
+fn without_nulls(plan: LogicalPlan, targets: &Fields) -> Result<LogicalPlan> {
+    let columns =
+        typed_columns(plan.schema()).into_iter().zip(plan.schema().fields().iter().zip(targets));
+    let columns = columns.map(|(column, (given, target))| {
+        match given.is_nullable() && !target.is_nullable() {
+            true => column.map(|value| call(Required { column: target.name().clone() }, [value])),
+            false => column,
+        }
+    });
+    let columns = columns.collect();
+    reproject(plan, columns)
 }

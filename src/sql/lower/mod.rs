@@ -23,6 +23,7 @@ mod expr;
 mod join;
 mod members;
 mod nested;
+mod ordered;
 mod plan;
 mod sort;
 mod subquery;
@@ -47,7 +48,6 @@ use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
 pub(super) use builtin::builtin_function;
 pub(super) use builtin::is_builtin;
 pub(super) use changes::followed;
-pub(super) use common::map_of;
 pub(super) use detect::{expr_has_enums, has_enums};
 
 use super::catalog::{NamedTypes, Registry};
@@ -145,8 +145,18 @@ pub(super) fn lower_constant(
     target: &FieldRef,
     registry: &Arc<Registry>,
 ) -> Result<Option<ScalarValue>> {
-    let (lowering, schema) = (Lowering::new(registry), DFSchema::empty());
-    Ok(lowering.assign(lowering.expr(expr, &schema)?, target, &schema)?.constant())
+    Ok(typed::Typed::plain(lower_assigned(expr, &DFSchema::empty(), target, registry)?).constant())
+}
+
+/// An expression over the columns of `schema`, as it would be stored in a column of type `target`.
+pub(super) fn lower_assigned(
+    expr: Expr,
+    schema: &DFSchema,
+    target: &FieldRef,
+    registry: &Arc<Registry>,
+) -> Result<Expr> {
+    let lowering = Lowering::new(registry);
+    Ok(lowering.assign(lowering.expr(expr, schema)?, target, schema)?.expr)
 }
 
 /// The state of one pass. Its methods are spread over this module's files by subject.

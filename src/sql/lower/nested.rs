@@ -8,10 +8,11 @@ use datafusion::logical_expr::{Expr, ExprSchemable, ScalarUDF};
 
 use super::Lowering;
 use super::builtin::struct_step;
-use super::common::{Candidate, common_type, map_of};
+use super::common::{Candidate, common_type};
 use super::typed::{Typed, plain_field, refusal};
 use crate::sql::functions::CastMode;
 use crate::types::nested::{children, has_enum, is_enum, list_item, map_children, map_parts};
+use crate::types::spelling::map_of;
 
 impl Lowering<'_> {
     /// `None` if this is no such function of DataFusion's, or its arguments are of other kinds.

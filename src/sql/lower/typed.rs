@@ -169,7 +169,7 @@ pub(super) fn code_literal(code: Option<i16>, enum_type: &AnyEnum) -> Expr {
     })
 }
 
-/// Drops the `enum_code` of `toInt8(e)` from an operand, so that pruning finds the column.
+/// Drops the `enum_storage` of `toInt8(e)` from an operand, so that pruning finds the column.
 pub(super) fn untagged(expr: Expr) -> Expr {
     match as_call::<Tag>(&expr) {
         Some((tag, codes)) if tag.field.data_type().is_integer() => codes.clone(),

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, RecordBatch};
 use arrow::buffer::BooleanBuffer;
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue, internal_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -16,6 +16,7 @@ use datafusion::functions_window::rank::{dense_rank_udwf, rank_udwf};
 use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, Column, Literal};
+use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
 use datafusion::physical_expr::window::{StandardWindowExpr, WindowExpr};
 use datafusion::physical_expr::{PhysicalSortExpr, split_conjunction};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
@@ -102,6 +103,12 @@ fn below_sorting(plan: &Plan, top: GroupTopExec) -> Result<Option<Plan>> {
         .then(|| Arc::new(GroupTopExec { input: Arc::clone(plan), ..top }) as _))
 }
 
+/// Whether an expression can run twice, and travel without the plan around it.
+fn stands_alone(expr: &Expr) -> bool {
+    !is_volatile(expr)
+        && expr.exists(|part| Ok(part.is::<ScalarSubqueryExpr>())).is_ok_and(|found| !found)
+}
+
 /// Whether the call is `dense_rank`, or `None` if it is no ranking at all.
 fn counts_distinct(call: &Arc<dyn WindowExpr>) -> Option<bool> {
     let standard = call.as_any().downcast_ref::<StandardWindowExpr>()?.get_standard_func_expr();
@@ -138,7 +145,7 @@ impl GroupTopExec {
             is_dense: counts_distinct(call)?,
             metrics: ExecutionPlanMetricsSet::new(),
         };
-        (calls.iter().all(is_alike) && !top.exprs().any(is_volatile) && top.layout().is_some())
+        (calls.iter().all(is_alike) && top.exprs().all(stands_alone) && top.layout().is_some())
             .then_some(top)
     }
 

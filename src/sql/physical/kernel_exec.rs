@@ -35,7 +35,7 @@ pub(super) trait Kernel: fmt::Debug + Send + Sync {
 /// Keeps the node that it replaces, whose properties the nodes above were planned on.
 #[derive(Debug)]
 pub(in crate::sql) struct KernelExec {
-    pub(in crate::sql) stock: Plan,
+    stock: Plan,
     kernel: Box<dyn Kernel>,
 }
 
@@ -44,17 +44,17 @@ impl KernelExec {
         Arc::new(Self { stock, kernel: Box::new(kernel) })
     }
 
-    /// `stock` over other children, on a kernel if one still applies.
-    pub(in crate::sql) fn rebuild(stock: Plan, children: Vec<Plan>) -> Result<Plan> {
-        Self::on_kernel(with_children(&stock, children)?)
-    }
+    /// What it is on the wire: an extension of these bytes, over the node that it stands for.
+    #[cfg(feature = "proto")]
+    pub(in crate::sql) const MARK: &[u8] = b"arrow_enum/kernel";
 
-    fn on_kernel(stock: Plan) -> Result<Plan> {
+    /// `stock`, on a kernel if one applies.
+    pub(in crate::sql) fn on_kernel(stock: Plan) -> Result<Plan> {
         Ok(kernel_for(&stock)?.unwrap_or(stock))
     }
 }
 
-pub(in crate::sql) fn with_children(plan: &Plan, children: Vec<Plan>) -> Result<Plan> {
+pub(super) fn with_children(plan: &Plan, children: Vec<Plan>) -> Result<Plan> {
     Arc::clone(plan)
         .replace_children(children, ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute))
 }
@@ -126,7 +126,7 @@ impl ExecutionPlan for KernelExec {
     }
 
     fn with_new_children(self: Arc<Self>, children: Vec<Plan>) -> Result<Plan> {
-        Self::rebuild(Arc::clone(&self.stock), children)
+        Self::on_kernel(with_children(&self.stock, children)?)
     }
 
     fn execute(
@@ -139,6 +139,20 @@ impl ExecutionPlan for KernelExec {
 
     fn metrics(&self) -> Option<MetricsSet> {
         self.kernel.metrics()
+    }
+
+    // Not in the codec, from where the node could not refer to the plan's subqueries and filters.
+    #[cfg(feature = "proto")]
+    fn try_to_proto(
+        &self,
+        context: &datafusion::physical_plan::proto::ExecutionPlanEncodeCtx<'_>,
+    ) -> Result<Option<datafusion_proto::protobuf::PhysicalPlanNode>> {
+        use datafusion_proto::protobuf::physical_plan_node::PhysicalPlanType::Extension;
+        use datafusion_proto::protobuf::{PhysicalExtensionNode, PhysicalPlanNode};
+
+        let inputs = vec![context.encode_child(&self.stock)?];
+        let node = PhysicalExtensionNode { node: Self::MARK.into(), inputs, ..Default::default() };
+        Ok(Some(PhysicalPlanNode { physical_plan_type: Some(Extension(node)) }))
     }
 }
 

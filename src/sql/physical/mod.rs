@@ -34,11 +34,7 @@ use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
 use datafusion::physical_plan::ExecutionPlan;
 
 #[cfg(feature = "proto")]
-pub(super) use {
-    group_top::GroupTopExec,
-    kernel_exec::{KernelExec, with_children},
-    top_k::TopKFilterExec,
-};
+pub(super) use {group_top::GroupTopExec, kernel_exec::KernelExec, top_k::TopKFilterExec};
 
 use super::files::CheckedScanExec;
 use super::settings::Settings;

@@ -24,7 +24,7 @@ use crate::sql::physical::with_checked_scans;
 use crate::sql::rewrite::{columns_of, project};
 use crate::sql::settings::Settings;
 use crate::sql::workarounds::{
-    aggregate_check, dml_input, guarded_casts, partition_prefix, same_names,
+    aggregate_check, dml_input, guarded_casts, partition_prefix, raw_metadata, same_names,
 };
 use crate::types::nested::{any_enum, is_enum};
 
@@ -44,11 +44,15 @@ impl QueryPlanner for EnumQueryPlanner {
         let is_lowered = plan.exists(|node| Ok(Lowered::of(node).is_some()))?;
         let prepared = plan.clone().transform_up_with_subqueries(|node| {
             let node = if is_lowered { for_running(node)? } else { node };
-            self.with_our_tables(node, is_lowered, session)
+            match raw_metadata::lists_types(&node) {
+                true => raw_metadata::in_listing(node).map(Transformed::yes),
+                false => self.with_our_tables(node, is_lowered, session),
+            }
         });
         let prepared = prepared?.data;
         if !is_lowered {
-            return self.inner.create_physical_plan(&prepared, session).await;
+            let physical = self.inner.create_physical_plan(&prepared, session).await?;
+            return raw_metadata::in_description(plan, physical, session);
         }
         let trusting = aggregate_check::skipped(&prepared, session);
         let session = trusting.as_ref().map_or(session, |state| state);

@@ -12,10 +12,27 @@ use datafusion::sql::sqlparser::ast::{ColumnDef, DataType as SqlType, EnumMember
 
 use crate::error::Quoted;
 use crate::sql::catalog::{Registry, TypeScope, inner_types};
-use crate::sql::lower::map_of;
 use crate::sql::workarounds::declared_types::{note_nested, note_type};
 use crate::sql::workarounds::implicit_casts::{number_type, written_number};
 use crate::types::AnyEnum;
+use crate::types::nested::is_enum;
+use crate::types::spelling::map_of;
+
+/// What a mistyped name may have meant, besides the named types.
+const COMMON_TYPES: [&str; 12] = [
+    "Enum8",
+    "Enum16",
+    "VARCHAR",
+    "TEXT",
+    "INT",
+    "INTEGER",
+    "BIGINT",
+    "DOUBLE",
+    "DECIMAL",
+    "BOOLEAN",
+    "DATE",
+    "TIMESTAMP",
+];
 
 #[derive(Clone, Debug)]
 pub(in crate::sql) struct EnumTypePlanner {
@@ -36,6 +53,20 @@ impl TypePlanner for EnumTypePlanner {
             self.inner.as_ref().map(|inner| inner.plan_type_field(sql_type)).transpose()?.flatten()
         {
             return Ok(Some(theirs));
+        }
+        if let SqlType::Custom(name, modifiers) = sql_type {
+            let missing = || {
+                plan_datafusion_err!("{}", scope.types.no_such(&name.to_string(), &COMMON_TYPES))
+            };
+            let field = scope.custom(name)?.filter(|_| modifiers.is_empty()).ok_or_else(missing)?;
+            let field = written_number(field.data_type())
+                .filter(|_| !is_enum(&field))
+                .cloned()
+                .unwrap_or(field.into());
+            if is_enum(&field) || written_number(field.data_type()).is_some() {
+                note_type(&field);
+            }
+            return Ok(Some(field));
         }
         note_nested(
             inner_types(sql_type).into_iter().map(|inner| noted_types(inner, &scope)).sum(),

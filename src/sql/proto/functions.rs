@@ -7,8 +7,8 @@ use datafusion::logical_expr::ScalarUDF;
 
 use super::message::{Kind, Message, malformed};
 use crate::sql::functions::{
-    CastMode, Codes, EnumCast, EnumKey, EnumRange, Guarded, MemberOf, Provisional, Stored, Tag,
-    WrittenCast,
+    CastMode, Codes, EnumCast, EnumKey, EnumRange, Guarded, MemberOf, Provisional, Required,
+    Stored, Tag, WrittenCast,
 };
 use crate::sql::lower::builtin_function;
 use crate::types::AnyEnum;
@@ -29,6 +29,8 @@ pub(super) fn encode(function: &ScalarUDF) -> Option<Message> {
         Message::new(Kind::Guarded, [])
     } else if function.is::<Stored>() {
         Message::new(Kind::Stored, [])
+    } else if let Some(Required { column }) = function.downcast_ref() {
+        Message::new(Kind::Required { column: column.clone() }, [])
     } else if let Some(EnumKey(enum_type)) = function.downcast_ref() {
         Message::new(Kind::Key, [field_of(enum_type)])
     } else if let Some(MemberOf(codes)) = function.downcast_ref() {
@@ -60,6 +62,7 @@ pub(super) fn decode(message: Message) -> Result<ScalarUDF> {
         (Kind::Hint, [field]) => Tag::hint(field).into(),
         (Kind::Guarded, []) => Guarded::new().into(),
         (Kind::Stored, []) => Stored.into(),
+        (Kind::Required { column }, []) => Required { column }.into(),
         (Kind::Key, [field]) => EnumKey(enum_of(field)?).into(),
         (Kind::MemberOf { codes }, []) => MemberOf(Codes::new(codes)).into(),
         (Kind::Range, [field]) => EnumRange(Some(enum_of(field)?)).into(),

@@ -30,6 +30,9 @@ pub(super) enum Kind {
     Hint,
     Guarded,
     Stored,
+    Required {
+        column: String,
+    },
     Key,
     MemberOf {
         codes: Vec<i16>,
@@ -48,8 +51,6 @@ pub(super) enum Kind {
     /// The payload is a plan that scans the table that carries the files.
     Table(TableNote),
     ForgetKeys,
-    /// The payload is the node of DataFusion's that it stands for.
-    Kernel,
     /// The payload is a projection of the keys of the partition, and last that of the order.
     GroupTop {
         descending: bool,

@@ -21,7 +21,7 @@ use super::message::{Kind, Message, malformed};
 use super::{EnumCodec, delegate, function_methods, functions};
 use crate::sql::files::CheckedScanExec;
 use crate::sql::files::portable::ScanNote;
-use crate::sql::physical::{GroupTopExec, KernelExec, TopKFilterExec, with_children};
+use crate::sql::physical::{GroupTopExec, KernelExec, TopKFilterExec};
 use crate::sql::settings::Settings;
 use crate::sql::workarounds::unique_keys::ForgetKeysExec;
 
@@ -66,18 +66,6 @@ impl PhysicalExtensionCodec for EnumCodec {
                     [],
                 )
             }
-        } else if let Some(kernel) = plan.downcast_ref::<KernelExec>() {
-            // Without its children, which datafusion-proto sends by itself.
-            let nothing = plan
-                .children()
-                .iter()
-                .map(|child| Arc::new(EmptyExec::new(child.schema())) as _)
-                .collect();
-            let alone = with_children(&kernel.stock, nothing)?;
-            Message {
-                payload: physical_plan_to_bytes_with_extension_codec(alone, self)?.into(),
-                ..Message::new(Kind::Kernel, [])
-            }
         } else {
             return self.physical.try_encode(plan, bytes, converter);
         };
@@ -91,6 +79,9 @@ impl PhysicalExtensionCodec for EnumCodec {
         ctx: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Plan> {
+        if let (KernelExec::MARK, [stock]) = (bytes, inputs) {
+            return KernelExec::on_kernel(Arc::clone(stock));
+        }
         let Some(message) = Message::read(bytes)? else {
             return self.physical.try_decode(bytes, inputs, ctx, converter);
         };
@@ -136,10 +127,6 @@ impl PhysicalExtensionCodec for EnumCodec {
                 })
             }
             (Kind::ForgetKeys, [input]) => ForgetKeysExec::plan(Arc::clone(input)),
-            (Kind::Kernel, [_] | [_, _]) => KernelExec::rebuild(
-                physical_plan_from_bytes_with_extension_codec(&message.payload, ctx, self)?,
-                inputs.to_vec(),
-            )?,
             _ => return Err(malformed("expected an operator")),
         })
     }

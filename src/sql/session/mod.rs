@@ -10,7 +10,7 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::{DataFrame, SessionContext};
 
 use self::catalog::{Catalogs, Hooks};
-use super::catalog::Registry;
+use super::catalog::{Registry, Regtype};
 use super::files::{EnumFormatFactory, EnumTableFactory, table_at};
 use super::lower::LowerEnums;
 use super::planning::{
@@ -18,8 +18,8 @@ use super::planning::{
     registrations,
 };
 use super::settings::Settings;
-use super::workarounds::guarded_casts;
 use super::workarounds::unique_keys::ForgetUniqueKeys;
+use super::workarounds::{guarded_casts, raw_metadata};
 use super::{functions, physical, statement};
 
 /// Installs enums in a session, beside the planners, rules and functions that it has.
@@ -33,7 +33,7 @@ pub fn register(ctx: &SessionContext) -> Result<()> {
 
 /// Runs any one statement as [`SessionContext::sql`] does, with enums registered.
 ///
-/// It adds `CREATE TYPE`, `ALTER TYPE`, `DROP TYPE` and `ALTER TABLE`, and the few forms that
+/// It adds `CREATE TYPE`, `ALTER`, `DROP TYPE`, `EXPORT` and `IMPORT`, and the few forms that
 /// DataFusion's planner fails on. The frame's schema is that of its batches, and a label that is no
 /// member is an error here and not when the frame runs.
 pub async fn execute(ctx: &SessionContext, sql: &str) -> Result<DataFrame> {
@@ -115,7 +115,15 @@ fn with_enums(mut state: SessionState, hooks: &Arc<Hooks>) -> Result<SessionStat
     let mut builder = SessionStateBuilder::new_from_existing(state).with_session_id(session_id);
     let type_planner =
         EnumTypePlanner { inner: builder.type_planner().take(), registry: registry() };
-    builder.scalar_functions().get_or_insert_default().splice(..0, functions::public());
+    let regtypes = Regtype::both(&hooks.registry).map(|function| Arc::new(function.into()));
+    builder.scalar_functions().get_or_insert_default().splice(
+        ..0,
+        functions::public().into_iter().chain(regtypes).chain([raw_metadata::function()]),
+    );
+    builder
+        .aggregate_functions()
+        .get_or_insert_default()
+        .splice(..0, functions::public_aggregates());
     builder
         .expr_planners()
         .get_or_insert_default()

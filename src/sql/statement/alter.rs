@@ -3,20 +3,23 @@
 //! Everything that can fail happens before the catalog is touched. The caller holds the registry's
 //! `writing` lock throughout.
 
-use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::{Schema, SchemaRef};
+use arrow::datatypes::{Field, SchemaRef};
 use datafusion::catalog::{MemTable, SchemaProvider, TableProvider};
-use datafusion::common::{Result, exec_err, not_impl_err, plan_err};
+use datafusion::common::{
+    ResolvedTableReference, Result, TableReference, exec_err, not_impl_err, plan_err,
+};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::Expr;
+use datafusion::sql::planner::object_name_to_table_reference;
+use datafusion::sql::sqlparser::ast::ObjectName;
 
-use super::column::{ColumnChange, checked_default};
-use super::view::View;
+use super::column::ColumnChange;
+use super::draft::Draft;
+use super::view::{Renames, View};
 use crate::error::Quoted;
-use crate::sql::catalog::{NamedTypes, Registry, Rewrite, schema_path};
+use crate::sql::catalog::{NamedTypes, Registry, Rewrite, Succession, schema_path};
 use crate::sql::files::FileTable;
 use crate::types::AnyEnum;
 use crate::types::nested::{any_enum, has_enum, is_enum, is_text};
@@ -24,6 +27,7 @@ use crate::types::nested::{any_enum, has_enum, is_enum, is_text};
 /// A table or view, and where it is registered.
 pub(super) struct Entry {
     pub(super) schema: Arc<dyn SchemaProvider>,
+    pub(super) reference: ResolvedTableReference,
     /// The schema as the name of a type has it.
     pub(super) schema_path: String,
     pub(super) name: String,
@@ -42,11 +46,37 @@ impl Entry {
                     let Some(table) = schema.table(&name).await? else { continue };
                     let schema_path =
                         schema_path(Some(&catalog_name), &schema_name, state.config_options());
-                    entries.push(Self { schema: Arc::clone(&schema), schema_path, name, table });
+                    let reference =
+                        TableReference::full(&*catalog_name, &*schema_name, &*name).resolve("", "");
+                    entries.push(Self {
+                        schema: Arc::clone(&schema),
+                        reference,
+                        schema_path,
+                        name,
+                        table,
+                    });
                 }
             }
         }
         Ok(entries)
+    }
+
+    /// The table that a statement names, if it is registered.
+    pub(super) async fn named(state: &SessionState, name: &ObjectName) -> Result<Option<Self>> {
+        let options = state.config_options();
+        let name = object_name_to_table_reference(
+            name.clone(),
+            options.sql_parser.enable_ident_normalization,
+        )?;
+        let schema = state.schema_for_ref(name.clone())?;
+        let reference =
+            name.resolve(&options.catalog.default_catalog, &options.catalog.default_schema);
+        let (name, schema_path) = (
+            reference.table.to_string(),
+            schema_path(Some(&reference.catalog), &reference.schema, options),
+        );
+        let table = if schema.table_exist(&name) { schema.table(&name).await? } else { None };
+        Ok(table.map(|table| Self { schema, reference, schema_path, name, table }))
     }
 
     fn replace(&self, table: Arc<dyn TableProvider>) -> Result<()> {
@@ -60,51 +90,41 @@ pub(super) struct Replacement {
     entry: Entry,
     new: Arc<dyn TableProvider>,
     rewrite: Rewrite,
-    renamed: Vec<String>,
+    places: Vec<Option<usize>>,
+    renamed: Vec<(String, String)>,
 }
 
 impl Replacement {
-    /// `changes` has the position of each column that changes.
-    pub(super) async fn try_new(
-        entry: Entry,
-        changes: BTreeMap<usize, ColumnChange>,
-        state: &SessionState,
-        registry: &Arc<Registry>,
-    ) -> Result<Self> {
-        let old = entry.table.schema();
-        let mut fields = old.fields().to_vec();
-        let mut defaults = HashMap::new();
-        for (index, field) in old.fields().iter().enumerate() {
-            let change = changes.get(&index);
-            fields[index] = Arc::clone(change.map_or(field, |change| &change.new));
-            if let Some(default) = entry.table.get_column_default(field.name()) {
-                let changed = change.map(|change| {
-                    checked_default(
-                        default,
-                        field,
-                        &change.new,
-                        |value| change.apply(value),
-                        registry,
-                    )
-                });
-                defaults
-                    .insert(field.name().clone(), changed.unwrap_or_else(|| Ok(default.clone()))?);
-            }
-        }
-        let schema = Arc::new(Schema::new_with_metadata(fields, old.metadata().clone()));
-        let renamed =
-            changes.values().flat_map(ColumnChange::renamed).map(|(old, _)| old.into()).collect();
+    pub(super) async fn try_new(entry: Entry, draft: Draft, state: &SessionState) -> Result<Self> {
+        let (schema, defaults, places) = (draft.schema(), draft.defaults(), draft.places());
+        let renamed = draft
+            .changes()
+            .flat_map(|(_, change)| change.renamed())
+            .map(|(old, new)| (old.into(), new.into()))
+            .collect();
+        let constraints =
+            draft.constraints(&entry.table.constraints().cloned().unwrap_or_default());
 
         let files = FileTable::of(&entry.table);
         if let Some(files) = &files {
-            changes.iter().try_for_each(|(&index, change)| {
-                check_files_stay_readable(files, &old, index, change, &entry.name)
+            if !draft.only_retypes() {
+                return plan_err!(
+                    "the files of table {} are never rewritten, so only its types and defaults can \
+                     change; copy it with CREATE TABLE AS",
+                    entry.name
+                );
+            }
+            draft.changes().try_for_each(|(old, change)| {
+                check_files_stay_readable(files, old, change, &entry.name)
             })?;
         }
-        let rewrite = rewrite(changes, Arc::clone(&schema));
+        let rewrite = draft.into_rewrite();
         let new = match (files, entry.table.downcast_ref::<MemTable>()) {
             (Some(files), _) => files.with_schema(schema, defaults, state.runtime_env())?,
-            (_, Some(memory)) => rewritten(memory, schema, defaults, &rewrite).await?,
+            (_, Some(memory)) => {
+                let new = rewritten(memory, schema, &rewrite).await?;
+                Arc::new(new.with_column_defaults(defaults).with_constraints(constraints))
+            }
             _ => {
                 return not_impl_err!(
                     "{} cannot be altered: it is neither a table in memory nor one over files",
@@ -112,29 +132,11 @@ impl Replacement {
                 );
             }
         };
-        Ok(Self { entry, new, rewrite, renamed })
+        Ok(Self { entry, new, rewrite, places, renamed })
     }
 }
 
-fn rewrite(changes: BTreeMap<usize, ColumnChange>, schema: SchemaRef) -> Rewrite {
-    Arc::new(move |batch, rows_before| {
-        let mut columns = batch.columns().to_vec();
-        for (&index, change) in &changes {
-            let changed = change.apply(&columns[index]);
-            columns[index] = changed.map_err(|error| {
-                error.map_row(|row| Some(rows_before + row)).in_column(change.new.name())
-            })?;
-        }
-        Ok(RecordBatch::try_new(Arc::clone(&schema), columns)?)
-    })
-}
-
-async fn rewritten(
-    table: &MemTable,
-    schema: SchemaRef,
-    defaults: HashMap<String, Expr>,
-    rewrite: &Rewrite,
-) -> Result<Arc<dyn TableProvider>> {
+async fn rewritten(table: &MemTable, schema: SchemaRef, rewrite: &Rewrite) -> Result<MemTable> {
     let (mut partitions, mut rows) = (Vec::new(), 0);
     for partition in &table.batches {
         // DataFusion's own sink holds the partitions, and would add its rows to the old table.
@@ -154,21 +156,16 @@ async fn rewritten(
     for (partition, batches) in new.batches.iter().zip(partitions) {
         *partition.write().await = batches;
     }
-    Ok(Arc::new(
-        new.with_column_defaults(defaults)
-            .with_constraints(table.constraints().cloned().unwrap_or_default()),
-    ))
+    Ok(new)
 }
 
 /// Files are never rewritten, and are read by label.
 fn check_files_stay_readable(
     files: &FileTable,
-    old: &Schema,
-    index: usize,
+    old: &Field,
     change: &ColumnChange,
     table: &str,
 ) -> Result<()> {
-    let old = old.field(index);
     if let Some((label, _)) = change.renamed().next() {
         return plan_err!(
             "cannot rename the enum label {}: the files of table {table} hold it, and are never rewritten",
@@ -202,7 +199,7 @@ fn check_files_stay_readable(
 pub(super) async fn commit(
     replacements: Vec<Replacement>,
     types: Option<NamedTypes>,
-    mut renamed: Vec<String>,
+    mut renamed: Renames,
     state: &SessionState,
     registry: &Arc<Registry>,
 ) -> Result<()> {
@@ -216,11 +213,14 @@ pub(super) async fn commit(
             return Err(error);
         }
     }
-    renamed.extend(replacements.iter().flat_map(|replacement| replacement.renamed.clone()));
+    renamed.labels.extend(replacements.iter().flat_map(|replacement| replacement.renamed.clone()));
     registry.publish(
         types,
-        replacements.iter().map(|one| {
-            (Arc::clone(&one.entry.table), Arc::clone(&one.new), Arc::clone(&one.rewrite))
+        replacements.iter().map(|one| Succession {
+            old: Arc::downgrade(&one.entry.table),
+            new: Arc::clone(&one.new),
+            rewrite: Arc::clone(&one.rewrite),
+            places: one.places.clone(),
         }),
     );
 

@@ -27,13 +27,17 @@ pub(super) fn field_of(state: &SessionState, sql_type: &ast::DataType) -> Result
         data_type: sql_type.clone(),
         format: None,
     };
-    let cast = ast::ExprWithAlias { expr: cast, alias: None };
-    let planned = state.create_logical_expr_from_sql_expr(cast, &DFSchema::empty());
-    take_notes();
-    match planned? {
+    match expr_of(state, cast, &DFSchema::empty())? {
         Expr::Cast(cast) => Ok(cast.field),
         other => internal_err!("expected a cast, found {other}"),
     }
+}
+
+pub(super) fn expr_of(state: &SessionState, expr: ast::Expr, columns: &DFSchema) -> Result<Expr> {
+    let planned =
+        state.create_logical_expr_from_sql_expr(ast::ExprWithAlias { expr, alias: None }, columns);
+    take_notes();
+    planned
 }
 
 /// A constant default of a column of type `old`, put through `change` and spelled with labels.

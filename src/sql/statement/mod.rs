@@ -1,19 +1,37 @@
 //! The statements that DataFusion cannot plan, or would plan wrongly for enums.
 
-mod alter;
-mod alter_table;
-mod column;
-mod create;
-mod named_type;
+// Each module imports only those above it.
+mod tokens;
+
+mod parse;
+
+mod postgres;
+
 mod planned;
-mod prepare;
+
+mod column;
+
 mod view;
+
+mod draft;
+
+mod alter;
+
+mod alter_table;
+
+mod named_type;
+
+mod create;
+
+mod prepare;
+
+mod run;
+
+mod saved;
 
 use std::sync::Arc;
 
 use datafusion::common::Result;
-use datafusion::execution::SessionState;
-use datafusion::logical_expr::{self as logical, DdlStatement, LogicalPlan, LogicalPlanBuilder};
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast;
@@ -21,10 +39,9 @@ use datafusion::sql::sqlparser::ast;
 pub(super) use planned::plan;
 pub(super) use view::View;
 
+use self::parse::Parsed;
 use super::catalog::Registry;
-use super::lower::{Depth, has_enums, lower};
-use super::marker::{Lowered, Purpose};
-use super::planning::with_true_types;
+use super::workarounds::raw_metadata::readable;
 
 pub(super) async fn run(
     ctx: &SessionContext,
@@ -32,94 +49,38 @@ pub(super) async fn run(
     sql: &str,
 ) -> Result<DataFrame> {
     let state = ctx.state();
-    let statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
-    let parsed = match &statement {
-        Statement::Statement(parsed) => Some(parsed.as_ref()),
-        _ => None,
+    let dialect = || tokens::dialect_of(state.config_options());
+    let mut tokens = tokens::with_standard_casts(tokens::tokenized(sql, dialect()?.as_ref())?);
+    let parse = |tokens: &tokens::Tokens| {
+        parse::parse(tokens.clone(), dialect()?.as_ref(), state.config_options())
     };
+    // `SELECT mood 'ok'` may also give a column an alias, and then it does.
+    if let Some(with_casts) = tokens::with_typed_strings(&tokens, &registry.type_scope()) {
+        let stands = match parse(&tokens) {
+            Ok(Parsed::Other(statement)) => plan(&state, registry, *statement).await.is_ok(),
+            _ => false,
+        };
+        if !stands && parse(&with_casts).is_ok() {
+            tokens = with_casts;
+        }
+    }
+    let parsed = parse(&tokens)?;
+    if let Parsed::Other(statement) = &parsed
+        && let Statement::Statement(statement) = &**statement
+        && let ast::Statement::ShowCreate {
+            obj_type: ast::ShowCreateObject::Table | ast::ShowCreateObject::View,
+            obj_name,
+        } = &**statement
+        && let Some(shown) = saved::show_create(ctx, registry, obj_name).await?
+    {
+        return Ok(shown);
+    }
     match parsed {
-        Some(ast::Statement::CreateType {
-            name,
-            representation: Some(ast::UserDefinedTypeRepresentation::Enum { labels }),
-        }) => {
-            named_type::create(registry, name, labels).await?;
+        Parsed::Export(folder) => saved::export(&state, registry, folder.as_ref()).await?,
+        Parsed::Import(folder) => saved::import(ctx, registry, folder.as_ref()).await?,
+        other => {
+            return run::statement(ctx, state, registry, other, &tokens).await.map_err(readable);
         }
-        Some(ast::Statement::AlterType(alter)) => {
-            named_type::alter(&state, registry, alter).await?
-        }
-        Some(ast::Statement::Drop {
-            object_type: ast::ObjectType::Type, names, if_exists, ..
-        }) => {
-            named_type::drop_types(&state, registry, names, *if_exists).await?;
-        }
-        Some(ast::Statement::AlterTable(alter)) => {
-            alter_table::alter(&state, registry, alter).await?
-        }
-        Some(ast::Statement::Explain {
-            describe_alias: ast::DescribeAlias::Describe | ast::DescribeAlias::Desc,
-            statement: query,
-            ..
-        }) if matches!(**query, ast::Statement::Query(_)) => {
-            let plan = with_true_types(
-                plan(&state, registry, Statement::Statement(query.clone())).await?,
-                Depth::Whole,
-                registry,
-            )?;
-            return ctx
-                .execute_logical_plan(
-                    LogicalPlanBuilder::describe(Arc::clone(plan.schema().inner()))?.build()?,
-                )
-                .await;
-        }
-        _ => return run_planned(ctx, &state, registry, statement).await,
     }
-    ctx.execute_logical_plan(LogicalPlanBuilder::empty(false).build()?).await
-}
-
-async fn run_planned(
-    ctx: &SessionContext,
-    state: &SessionState,
-    registry: &Arc<Registry>,
-    statement: Statement,
-) -> Result<DataFrame> {
-    let declared = create::declared_columns(state, &statement)?;
-    let plan = match plan(state, registry, statement).await? {
-        LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table)) => {
-            return create::table(ctx, registry, table, declared).await;
-        }
-        LogicalPlan::Ddl(DdlStatement::CreateExternalTable(table)) => {
-            return create::external_table(ctx, registry, *table).await;
-        }
-        LogicalPlan::Ddl(DdlStatement::CreateView(view)) if has_enums(&view.input, registry) => {
-            return create::view(ctx, registry, view).await;
-        }
-        LogicalPlan::Ddl(DdlStatement::DropCatalogSchema(schema)) => {
-            named_type::check_unused_outside(state, registry, &schema.name).await?;
-            LogicalPlan::Ddl(DdlStatement::DropCatalogSchema(schema))
-        }
-        LogicalPlan::Statement(logical::Statement::Prepare(prepared)) => {
-            prepare::prepare(prepared, declared, registry)?
-        }
-        LogicalPlan::Statement(logical::Statement::Execute(execute)) => {
-            let (state, plan) =
-                ctx.execute_logical_plan(prepare::execute(execute, registry)?).await?.into_parts();
-            return Ok(DataFrame::new(state, checked(plan, registry)?));
-        }
-        other => checked(other, registry)?,
-    };
-    ctx.execute_logical_plan(plan).await
-}
-
-/// Lowers now, so that errors come before any row is read and the frame's schema is the true one.
-fn checked(plan: LogicalPlan, registry: &Arc<Registry>) -> Result<LogicalPlan> {
-    if !plan.get_parameter_names()?.is_empty() {
-        return Ok(plan);
-    }
-    Ok(match lower(plan, registry)? {
-        // The mark gives also a write without enums the sinks that fail whole.
-        write @ (LogicalPlan::Dml(_) | LogicalPlan::Copy(_)) => {
-            Lowered::wrap(write, Purpose::Result)
-        }
-        other => other,
-    })
+    run::nothing(ctx).await
 }

@@ -1,6 +1,5 @@
 //! `CREATE TYPE`, `ALTER TYPE` and `DROP TYPE`.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::datatypes::FieldRef;
@@ -8,30 +7,80 @@ use datafusion::common::{Result, SchemaReference, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Cast, Expr, LogicalPlan, TryCast};
 use datafusion::sql::sqlparser::ast::{
-    AlterType, AlterTypeAddValuePosition, AlterTypeOperation, DataType, Ident, ObjectName,
+    self, AlterType, AlterTypeAddValuePosition, AlterTypeOperation, DataType, Ident, ObjectName,
+    Query, SetExpr,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 
 use super::alter::{Entry, Replacement, commit};
 use super::column::ColumnChange;
-use super::view::View;
+use super::draft::Draft;
+use super::parse::{CreateType, Members};
+use super::planned::plan;
+use super::view::{Renames, View};
+use crate::compute::Distinct;
 use crate::sql::catalog::{NamedTypes, Registry, TypePath, identifier, schema_path};
 use crate::sql::functions::{WrittenCast, as_call};
+use crate::sql::lower::lower;
 use crate::sql::rewrite::{any_expr, any_node};
 use crate::types::nested::{as_enum, map_enums};
 use crate::types::{AnyEnum, Enum16, Placement};
+use datafusion::prelude::DataFrame;
+use datafusion::sql::parser::Statement;
+use futures::TryStreamExt;
 
-pub(super) async fn create(registry: &Registry, name: &ObjectName, labels: &[Ident]) -> Result<()> {
-    check_usable(&name.to_string())?;
+pub(super) async fn create(
+    state: &SessionState,
+    registry: &Arc<Registry>,
+    created: CreateType,
+) -> Result<()> {
+    check_usable(&created.name.to_string())?;
+    let path = TypePath::new(&created.name, state.config_options());
+    let is_done = |types: &NamedTypes| created.if_not_exists && types.at(&path).is_some();
+    let (labels, codes) = match created.members {
+        _ if is_done(&registry.named_types()) => return Ok(()),
+        Members::Listed(labels, codes) => (labels, codes),
+        Members::Query(query) => (labels_of(state, registry, query).await?, Vec::new()),
+    };
     let _writing = registry.writing.lock().await;
     let mut types = NamedTypes::clone(&registry.named_types());
-    types.create(
-        &TypePath::new(name, &registry.options()),
-        &labels.iter().map(label).collect::<Result<Vec<_>>>()?,
-    )?;
-    registry.publish(Some(types), []);
+    if let Some(old) = types.at(&path).filter(|_| created.or_replace).cloned() {
+        check_unused("replace", &old, &types, &Entry::all(state).await?)?;
+        types.drop_types(|named| *named == old);
+    }
+    if !is_done(&types) {
+        types.create(&path, &labels, &codes)?;
+        registry.publish(Some(types), []);
+    }
     Ok(())
+}
+
+/// The distinct values of a query: in its order if it has one, and else in that of the column.
+async fn labels_of(
+    state: &SessionState,
+    registry: &Arc<Registry>,
+    query: Box<Query>,
+) -> Result<Vec<String>> {
+    let queries = std::iter::successors(Some(&*query), |query| match &*query.body {
+        SetExpr::Query(inner) => Some(inner),
+        _ => None,
+    });
+    let has_order = queries.into_iter().any(|query| query.order_by.is_some());
+    let planned =
+        plan(state, registry, Statement::Statement(Box::new(ast::Statement::Query(query)))).await?;
+    let mut batches =
+        DataFrame::new(state.clone(), lower(planned, registry)?).execute_stream().await?;
+    let mut distinct = match &batches.schema().fields()[..] {
+        [only] => Distinct::try_new(only)?,
+        columns => {
+            return plan_err!("the query of a type gives one column, found {}", columns.len());
+        }
+    };
+    while let Some(batch) = batches.try_next().await? {
+        distinct.add(batch.column(0))?;
+    }
+    Ok(distinct.labels(!has_order)?)
 }
 
 pub(super) async fn alter(
@@ -44,7 +93,7 @@ pub(super) async fn alter(
         TypePath::new(&alter.name, state.config_options()),
         NamedTypes::clone(&registry.named_types()),
     );
-    let (old, mut renamed) = (AnyEnum::from(types.get(&name)?), Vec::new());
+    let (old, mut renamed) = (AnyEnum::from(types.get(&name)?), Renames::default());
     let new = AnyEnum::from(match &alter.operation {
         AlterTypeOperation::AddValue(add)
             if add.if_not_exists && old.code_of(label(&add.value)?).is_some() =>
@@ -62,11 +111,12 @@ pub(super) async fn alter(
             types.add_value(&name, label(&add.value)?, placement)?
         }
         AlterTypeOperation::RenameValue(rename) => {
-            renamed.push(rename.from.value.clone());
+            renamed.labels.push((rename.from.value.clone(), rename.to.value.clone()));
             types.rename_value(&name, label(&rename.from)?, label(&rename.to)?)?
         }
         AlterTypeOperation::Rename(rename) => {
             check_usable(&rename.new_name.to_string())?;
+            renamed.types.push((name.name.clone(), identifier(&rename.new_name)));
             types.rename(&name, identifier(&rename.new_name))?
         }
     });
@@ -77,7 +127,7 @@ pub(super) async fn alter(
         .into_iter()
         .filter(|entry| entry.table.get_logical_plan().is_none() && !entry.table.is::<View>())
     {
-        let mut changes = BTreeMap::new();
+        let (mut draft, mut is_changed) = (Draft::of(&entry.table), false);
         for (index, field) in entry
             .table
             .schema()
@@ -89,10 +139,11 @@ pub(super) async fn alter(
             let changed = map_enums(field, &mut |field, used| {
                 Ok(if used == old { as_enum(field, &new) } else { field.clone() })
             })?;
-            changes.insert(index, ColumnChange::try_new(field, changed, true)?);
+            draft.columns[index].convert(ColumnChange::try_new(field, changed, true)?, registry)?;
+            is_changed = true;
         }
-        if !changes.is_empty() {
-            replacements.push(Replacement::try_new(entry, changes, state, registry).await?);
+        if is_changed {
+            replacements.push(Replacement::try_new(entry, draft, state).await?);
         }
     }
     commit(replacements, Some(types), renamed, state, registry).await
@@ -112,7 +163,7 @@ pub(super) async fn drop_types(
             continue;
         }
         let dropped = types.get(&name)?;
-        check_unused(&dropped, &types, &entries)?;
+        check_unused("drop", &dropped, &types, &entries)?;
         types.drop_types(|named| *named == dropped);
     }
     registry.publish(Some(types), []);
@@ -138,16 +189,16 @@ pub(super) async fn check_unused_outside(
     }
     let mut entries = Entry::all(state).await?;
     entries.retain(|entry| entry.schema_path != path);
-    types.in_schema(&path).try_for_each(|dropped| check_unused(dropped, &types, &entries))
+    types.in_schema(&path).try_for_each(|dropped| check_unused("drop", dropped, &types, &entries))
 }
 
-fn check_unused(dropped: &Enum16, types: &NamedTypes, entries: &[Entry]) -> Result<()> {
+fn check_unused(verb: &str, dropped: &Enum16, types: &NamedTypes, entries: &[Entry]) -> Result<()> {
     let is_dropped = |used: &AnyEnum| types.current(used).as_ref() == Some(dropped);
     let user = entries.iter().find(|Entry { table, .. }| {
         table.schema().fields().iter().any(|field| uses(field, &is_dropped))
             || table.get_logical_plan().is_some_and(|plan| plan_uses(&plan, &is_dropped))
     });
-    user.map_or(Ok(()), |user| plan_err!("cannot drop type {dropped}: {} uses it", user.name))
+    user.map_or(Ok(()), |user| plan_err!("cannot {verb} type {dropped}: {} uses it", user.name))
 }
 
 /// The parser takes a bare word for a label too, which PostgreSQL does not.
@@ -159,7 +210,7 @@ fn label(ident: &Ident) -> Result<&str> {
 }
 
 /// A column could never be given a type whose name SQL has taken.
-fn check_usable(name: &str) -> Result<()> {
+pub(super) fn check_usable(name: &str) -> Result<()> {
     match Parser::new(&GenericDialect)
         .try_with_sql(name)
         .and_then(|mut parser| parser.parse_data_type())

@@ -12,10 +12,11 @@ use datafusion::common::{
 };
 use datafusion::datasource::empty::EmptyTable;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::{CopyToSource, CopyToStatement, Statement};
 use datafusion::sql::sqlparser::ast::{self, VisitMut, VisitorMut};
 
+use super::postgres::{ArrayTexts, Regtypes};
 use crate::error::shortened;
 use crate::sql::catalog::Registry;
 use crate::sql::files::why_no_table;
@@ -23,6 +24,7 @@ use crate::sql::lower::has_enums;
 use crate::sql::workarounds::declared_types::take_notes;
 use crate::sql::workarounds::hidden_types::{EnumCells, InnerValues, Labels};
 use crate::sql::workarounds::ignored_clauses::IgnoredClauses;
+use crate::sql::workarounds::raw_metadata::readable;
 use crate::sql::workarounds::same_names::TitledCasts;
 use crate::sql::workarounds::sort_names::MarkSortedCasts;
 use crate::types::nested::{any_enum, enums_as};
@@ -35,8 +37,6 @@ pub(in crate::sql) async fn plan(
     registry: &Registry,
     statement: Statement,
 ) -> Result<LogicalPlan> {
-    let view_text = matches!(inner(&statement), Some(ast::Statement::CreateView(_)))
-        .then(|| statement.to_string());
     let paths = paths_in(&statement);
     let planned = respelled_if_needed(state, registry, statement).await;
     for path in paths.iter().filter(|_| planned.is_err()) {
@@ -47,13 +47,7 @@ pub(in crate::sql) async fn plan(
             return Err(DataFusionError::Plan(reason));
         }
     }
-    let mut plan = planned?;
-    if let LogicalPlan::Ddl(DdlStatement::CreateView(view)) = &mut plan
-        && has_enums(&view.input, registry)
-    {
-        view.definition = view_text;
-    }
-    Ok(plan)
+    planned.map_err(readable)
 }
 
 /// The tables of a statement that are named in single quotes.
@@ -86,6 +80,7 @@ async fn respelled_if_needed(
         take_notes();
         plan
     };
+    let _ = visit(&mut statement, &mut Regtypes(&registry.type_scope()));
     let _ = visit(&mut statement, &mut EnumCells(&registry.type_scope()));
     let mut planned = plan_of(&statement).await;
     if planned.as_ref().is_ok_and(|plan| !has_enums(plan, registry)) {
@@ -112,7 +107,9 @@ async fn respelled_if_needed(
     {
         let _ = visit(&mut statement, &mut values);
     }
-    if clauses.has_changed || values.has_changed {
+    let mut arrays = ArrayTexts { scope: &registry.type_scope(), has_changed: false };
+    let _ = visit(&mut statement, &mut arrays);
+    if clauses.has_changed || values.has_changed || arrays.has_changed {
         planned = plan_of(&statement).await;
     }
     if planned.is_err() {
@@ -141,7 +138,8 @@ async fn respelled_if_needed(
 
 /// The planner's own checks come before any hook. They name an enum by its storage, and print a
 /// nested one with all its metadata.
-fn explained(mut error: DataFusionError, is_due_to_enums: bool) -> DataFusionError {
+fn explained(error: DataFusionError, is_due_to_enums: bool) -> DataFusionError {
+    let mut error = readable(error);
     let message = error.strip_backtrace();
     if message.len() > MAX_MESSAGE_BYTES {
         error = plan_datafusion_err!("{}", shortened(message, MAX_MESSAGE_BYTES));

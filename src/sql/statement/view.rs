@@ -18,12 +18,21 @@ use crate::sql::catalog::Registry;
 use crate::sql::lower::{Depth, followed, has_enums};
 use crate::sql::planning::with_true_types;
 
+/// Old and new names, in the order of the changes.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Renames {
+    pub(super) labels: Vec<(String, String)>,
+    pub(super) types: Vec<(String, String)>,
+}
+
 #[derive(Debug)]
 pub(in crate::sql) struct View {
-    written: LogicalPlan,
+    pub(super) written: LogicalPlan,
+    /// What its text does not know of.
+    pub(super) renames: Renames,
     typed: ViewTable,
     /// Why a change has left it without a meaning.
-    broken: Option<Arc<DataFusionError>>,
+    pub(super) broken: Option<Arc<DataFusionError>>,
 }
 
 impl View {
@@ -38,14 +47,19 @@ impl View {
             return plan_err!("a view cannot have two columns named {name}");
         }
         let typed = with_true_types(written.clone(), Depth::Whole, registry)?;
-        Ok(Self { typed: ViewTable::new(typed, definition), written, broken: None })
+        Ok(Self {
+            typed: ViewTable::new(typed, definition),
+            written,
+            renames: Renames::default(),
+            broken: None,
+        })
     }
 
-    /// What a table is to be after an `ALTER` that took the labels in `renamed` away, if it is a
+    /// What a table is to be after an `ALTER` that made these renames, if it is a
     /// view that has to do with enums.
     pub(super) fn following(
         table: &Arc<dyn TableProvider>,
-        renamed: &[String],
+        renamed: &Renames,
         registry: &Arc<Registry>,
     ) -> Option<Self> {
         let old = match table.downcast_ref::<Self>() {
@@ -59,14 +73,21 @@ impl View {
         let as_it_is = |written: LogicalPlan, broken| Self {
             typed: ViewTable::new(written.clone(), definition.clone()),
             written,
+            renames: Renames::default(),
             broken,
         };
-        Some(match followed(old.clone(), renamed, registry) {
+        let mut renames =
+            table.downcast_ref::<Self>().map(|view| view.renames.clone()).unwrap_or_default();
+        renames.labels.extend_from_slice(&renamed.labels);
+        renames.types.extend_from_slice(&renamed.types);
+        let gone: Vec<_> = renamed.labels.iter().map(|(old, _)| old.clone()).collect();
+        let view = match followed(old.clone(), &gone, registry) {
             // If it does not lower, it says so when it is used, and a later change may mend it.
             Ok(new) => Self::try_new(new.clone(), definition.clone(), registry)
                 .unwrap_or_else(|_| as_it_is(new, None)),
             Err(cause) => as_it_is(old, Some(Arc::new(cause))),
-        })
+        };
+        Some(Self { renames, ..view })
     }
 }
 

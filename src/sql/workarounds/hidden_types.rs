@@ -121,7 +121,7 @@ fn hide(cell: &mut Expr) {
 }
 
 /// Makes the expression the argument of a function, unless it is a call of that one.
-pub(super) fn wrap(expr: &mut Expr, function: &str) {
+pub(in crate::sql) fn wrap(expr: &mut Expr, function: &str) {
     let name = ObjectName::from(vec![Ident::new(function)]);
     if matches!(expr, Expr::Function(function) if function.name == name) {
         return;

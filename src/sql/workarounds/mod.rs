@@ -21,6 +21,7 @@ pub(super) mod hidden_types;
 pub(super) mod ignored_clauses;
 pub(super) mod implicit_casts;
 pub(super) mod partition_prefix;
+pub(super) mod raw_metadata;
 pub(super) mod same_names;
 pub(super) mod sort_names;
 pub(super) mod unique_keys;

@@ -7,6 +7,7 @@
 mod parts;
 mod postgres;
 mod queries;
+mod shapes;
 mod statements;
 
 use datafusion::common::Result;
@@ -163,6 +164,18 @@ async fn random_statements_agree_with_strings() {
         cases_per_seed: 30,
         is_ordered: false,
         min_percent: 70,
+    };
+    suite.check().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn random_shapes_agree_with_strings() {
+    let suite = Suite {
+        generate: shapes::cases,
+        stock_dialect: Dialect::Strings,
+        cases_per_seed: 30,
+        is_ordered: false,
+        min_percent: 80,
     };
     suite.check().await;
 }

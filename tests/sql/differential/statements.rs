@@ -6,6 +6,12 @@ use super::parts::{Generator, Kind, Table};
 use super::{Case, Dialect, LABELS, quoted};
 
 pub(super) fn cases(seed: u64, dialect: Dialect, count: usize) -> (Vec<String>, Vec<Case>) {
+    let (setup, mut generator) = begin(seed, dialect);
+    (setup, (0..count).map(|_| generator.case()).collect())
+}
+
+/// The statements that make the tables, and a generator for what runs on them.
+pub(super) fn begin(seed: u64, dialect: Dialect) -> (Vec<String>, Generator) {
     let mut rng = StdRng::seed_from_u64(seed);
     let count_of_labels = rng.random_range(4..=9);
     let mut labels: Vec<String> =
@@ -18,8 +24,7 @@ pub(super) fn cases(seed: u64, dialect: Dialect, count: usize) -> (Vec<String>, 
     let kind = [Kind::Inline(8), Kind::Inline(16), Kind::Named, Kind::Ranked][seed as usize % 4];
     let mut generator = Generator { rng, dialect, kind, labels, codes, aliases: 0, is_view: false };
     let setup = generator.tables();
-    let setup = generator.spelled(setup);
-    (setup, (0..count).map(|_| generator.case()).collect())
+    (generator.spelled(setup), generator)
 }
 
 impl Generator {

@@ -28,8 +28,7 @@ use crate::sql::rewrite::{any_node, any_part, map_all_exprs};
 const SUSPECT_KEY: &str = "arrow_enum.suspect";
 
 fn successor(scan: &TableScan, registry: &Registry) -> Option<Arc<dyn TableSource>> {
-    let (table, _) = registry.successor(&source_as_provider(&scan.source).ok()?)?;
-    Some(provider_as_source(table))
+    registry.as_planned(&source_as_provider(&scan.source).ok()?).map(provider_as_source)
 }
 
 /// Refuses a plan, such as a prepared one, that the changes since would give another meaning.

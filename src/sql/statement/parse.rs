@@ -1,0 +1,110 @@
+//! One statement: ours, or DataFusion's.
+
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::{Result, not_impl_err, plan_datafusion_err, plan_err};
+use datafusion::sql::parser::{DFParserBuilder, Statement};
+use datafusion::sql::sqlparser::ast::{ObjectName, Query};
+use datafusion::sql::sqlparser::dialect::Dialect;
+use datafusion::sql::sqlparser::keywords::Keyword::{self, *};
+use datafusion::sql::sqlparser::parser::Parser;
+use datafusion::sql::sqlparser::tokenizer::Token;
+
+use super::tokens::{Tokens, is_keyword};
+
+pub(super) enum Parsed {
+    CreateType(CreateType),
+    Export(String),
+    Import(String),
+    Other(Box<Statement>),
+}
+
+pub(super) struct CreateType {
+    pub(super) name: ObjectName,
+    pub(super) or_replace: bool,
+    pub(super) if_not_exists: bool,
+    pub(super) members: Members,
+}
+
+pub(super) enum Members {
+    /// The labels, with a code for each or for none.
+    Listed(Vec<String>, Vec<i128>),
+    Query(Box<Query>),
+}
+
+pub(super) fn parse(
+    tokens: Tokens,
+    dialect: &dyn Dialect,
+    options: &ConfigOptions,
+) -> Result<Parsed> {
+    let limit = options.sql_parser.recursion_limit.get();
+    let mut ours =
+        DFParserBuilder::new(tokens).with_dialect(dialect).with_recursion_limit(limit).build()?;
+    let parser = &mut ours.parser;
+    let moves = |parser: &mut Parser, verb: &str| {
+        let is_verb = matches!(&parser.peek_token_ref().token, Token::Word(word) if word.value.eq_ignore_ascii_case(verb));
+        let is_ours = is_verb && is_keyword(&parser.peek_nth_token_ref(1).token, DATABASE);
+        is_ours.then(|| (parser.advance_token(), parser.advance_token())).is_some()
+    };
+    let parsed = if moves(parser, "EXPORT") {
+        Parsed::Export(quoted(parser, "the folder")?)
+    } else if moves(parser, "IMPORT") {
+        Parsed::Import(quoted(parser, "the folder")?)
+    } else if parser.parse_keywords(&[CREATE, TYPE]) {
+        Parsed::CreateType(create_type(parser, false)?)
+    } else if parser.parse_keywords(&[CREATE, OR, REPLACE, TYPE]) {
+        Parsed::CreateType(create_type(parser, true)?)
+    } else {
+        let mut statements = ours.parse_statements()?;
+        if statements.len() > 1 {
+            return not_impl_err!("The context currently only supports a single SQL statement");
+        }
+        let none = || plan_datafusion_err!("No SQL statements were provided in the query string");
+        return statements.pop_front().map(Box::new).map(Parsed::Other).ok_or_else(none);
+    };
+    while parser.consume_token(&Token::SemiColon) {}
+    parser.expect_token(&Token::EOF)?;
+    Ok(parsed)
+}
+
+pub(super) fn quoted(parser: &mut Parser, what: &str) -> Result<String> {
+    match parser.next_token().token {
+        Token::SingleQuotedString(text) => Ok(text),
+        other => plan_err!("{what} goes in single quotes, found {other}"),
+    }
+}
+
+fn create_type(parser: &mut Parser, or_replace: bool) -> Result<CreateType> {
+    let if_not_exists = parser.parse_keywords(&[IF, NOT, EXISTS]);
+    if or_replace && if_not_exists {
+        return plan_err!("CREATE TYPE takes OR REPLACE or IF NOT EXISTS, and not both");
+    }
+    let name = parser.parse_object_name(false)?;
+    if !parser.parse_keywords(&[AS, ENUM]) {
+        return not_impl_err!("the only kind of type is CREATE TYPE {name} AS ENUM (...)");
+    }
+    parser.expect_token(&Token::LParen)?;
+    let next = &parser.peek_token_ref().token;
+    let begins_query = |keyword: Keyword| is_keyword(next, keyword);
+    let members =
+        if *next == Token::LParen || [SELECT, WITH, VALUES, FROM].into_iter().any(begins_query) {
+            Members::Query(parser.parse_query()?)
+        } else {
+            let (mut labels, mut codes) = (Vec::new(), Vec::new());
+            while parser.peek_token_ref().token != Token::RParen {
+                labels.push(quoted(parser, "an enum label")?);
+                if parser.consume_token(&Token::Eq) {
+                    let sign = if parser.consume_token(&Token::Minus) { -1 } else { 1 };
+                    codes.push(sign * i128::from(parser.parse_literal_uint()?));
+                }
+                if !parser.consume_token(&Token::Comma) {
+                    break;
+                }
+            }
+            if !codes.is_empty() && codes.len() != labels.len() {
+                return plan_err!("give every member of {name} a code, or none");
+            }
+            Members::Listed(labels, codes)
+        };
+    parser.expect_token(&Token::RParen)?;
+    Ok(CreateType { name, or_replace, if_not_exists, members })
+}
