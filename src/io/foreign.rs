@@ -1,18 +1,13 @@
 //! Enums that are stored as dictionaries of labels: Polars', and ours for other engines to read.
 
-use std::collections::HashSet;
 use std::fmt::Write;
 use std::sync::Arc;
 
-use arrow::array::{Array, AsArray};
-use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, FieldRef, Int16Type, Metadata, Schema};
 
-use crate::array::AnyEnumArray;
-use crate::compute::cast_to_enum;
 use crate::error::{Error, Result};
 use crate::types::nested::{as_plain, map_children};
-use crate::types::{AnyEnum, METADATA_KEY, NAME_KEY, Width, with_width};
+use crate::types::{AnyEnum, METADATA_KEY, NAME_KEY, Width};
 
 /// Each label as its length in bytes, a semicolon, and the label. The second key is the older.
 const POLARS_KEYS: [&str; 2] = ["_PL_ENUM_VALUES2", "_PL_ENUM_VALUES"];
@@ -133,25 +128,4 @@ pub(super) fn labelled_field(field: &Field, enum_type: &AnyEnum) -> Field {
         .metadata_mut()
         .extend(LABELLED_KEYS.map(|(ours, standard)| (ours, &typed.metadata()[standard])));
     labelled
-}
-
-/// Converts a dictionary of strings to an enum whose members are its values, in their order.
-///
-/// They are numbered like `Enum('a', 'b')`. Repeated and NULL values make no member.
-pub fn from_dictionary(array: &dyn Array) -> Result<AnyEnumArray> {
-    let is_text = |values: &DataType| values.is_string() || values.is_binary();
-    let dictionary =
-        array.as_any_dictionary_opt().filter(|dictionary| is_text(dictionary.values().data_type()));
-    let dictionary =
-        dictionary.ok_or_else(|| Error::mismatch("a dictionary of strings", array.data_type()))?;
-    let enum_type = type_of_values(dictionary.values())?;
-    with_width!(AnyEnum, enum_type, typed => cast_to_enum(array, &typed).map(AnyEnumArray::from))
-}
-
-/// The enum whose members are the distinct values of an array of strings, in their order.
-pub(crate) fn type_of_values(values: &dyn Array) -> Result<AnyEnum> {
-    let values = cast(values, &DataType::LargeUtf8)?;
-    let mut seen = HashSet::new();
-    let labels = values.as_string::<i64>().iter().flatten().filter(|label| seen.insert(*label));
-    AnyEnum::from_labels(&labels.collect::<Vec<_>>())
 }

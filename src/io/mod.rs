@@ -19,8 +19,10 @@
 
 mod adapter;
 mod binary;
+mod dictionaries;
 mod encoder;
 mod foreign;
+mod merged;
 mod names;
 mod options;
 mod raw;
@@ -28,7 +30,8 @@ mod reader;
 mod text;
 mod writer;
 
-pub use foreign::{from_dictionary, recognize_enums};
+pub use dictionaries::{from_dictionaries, from_dictionary, to_dictionaries};
+pub use foreign::recognize_enums;
 pub use options::{Encoding, Options};
 pub use reader::Reader;
 pub use writer::Writer;
@@ -36,8 +39,10 @@ pub use writer::Writer;
 #[cfg(feature = "datafusion")]
 pub(crate) use {
     adapter::Adapter,
+    dictionaries::{is_dictionary_of_text, type_of_values, typed_by_values},
     encoder::{Encoder, Target},
-    foreign::{type_of_values, with_enum_annotations},
+    foreign::with_enum_annotations,
+    merged::merge_fields,
     names::stored_places,
     options::Stated,
     text::{Inference, QuoteStates, TextKind, TextWriter},

@@ -19,3 +19,11 @@ pub(super) fn ours(error: &DataFusionError) -> Option<&Error> {
     std::iter::successors(Some(first), |error| error.source())
         .find_map(|error| error.downcast_ref())
 }
+
+/// What an error says, without DataFusion's backtrace and the names of the steps that it came through.
+pub fn error_message(error: &DataFusionError) -> String {
+    let text = error.strip_backtrace().replace("\ncaused by\n", ": ");
+    ["lower_enums: ", "External error: ", "Error during planning: "]
+        .iter()
+        .fold(text, |text, noise| text.replace(noise, ""))
+}

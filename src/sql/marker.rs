@@ -1,6 +1,5 @@
 //! Plan nodes that say how far a plan with enums has come.
 
-use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
 
@@ -44,7 +43,7 @@ pub(super) fn with_fields(
 ///
 /// DataFusion analyzes some plans twice, as in `CREATE TABLE AS`. Without this, the second pass
 /// would meet `e = Int8(7)` and refuse it.
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Debug, PartialEq, Eq)]
 pub(in crate::sql) struct Lowered {
     pub(in crate::sql) input: LogicalPlan,
     /// The input's schema, with the enum marks that it had before it was optimized.
@@ -131,17 +130,32 @@ impl UserDefinedLogicalNodeCore for Lowered {
     }
 }
 
-impl PartialOrd for Lowered {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        self.input.partial_cmp(&other.input).filter(|order| order.is_ne() || self == other)
-    }
+/// Gives plan nodes the `Hash` and `PartialOrd` that DataFusion asks for and hardly uses. Derived
+/// ones would compile those of every plan, expression and statement again.
+macro_rules! unordered_nodes {
+    ($($node:ty),*) => {$(
+        impl std::hash::Hash for $node {
+            fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+                state.write_usize(UserDefinedLogicalNodeCore::schema(self).fields().len());
+            }
+        }
+
+        impl PartialOrd for $node {
+            fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+                (self == other).then_some(std::cmp::Ordering::Equal)
+            }
+        }
+    )*};
 }
+pub(super) use unordered_nodes;
+
+unordered_nodes!(Lowered, Deferred);
 
 /// A plan kept from the optimizer until it has been analyzed.
 ///
 /// `PREPARE` optimizes without analyzing, which would fold `CAST('7' AS Enum8(...))` to code 7.
 /// This node has no input. It shows only its placeholders, so that `EXECUTE` can fill them in.
-#[derive(Debug, PartialEq, Eq, PartialOrd, Hash)]
+#[derive(Debug, PartialEq, Eq)]
 pub(in crate::sql) struct Deferred {
     plan: LogicalPlan,
     names: Vec<String>,

@@ -27,6 +27,8 @@ mod error;
 
 mod settings;
 
+mod syntax;
+
 mod functions;
 
 pub mod expr_fn;
@@ -56,4 +58,5 @@ mod session;
 #[cfg(feature = "proto")]
 pub mod proto;
 
-pub use session::{execute, mark_enum_aware, read, register};
+pub use error::error_message;
+pub use session::{execute, mark_enum_aware, new_session, read, register};

@@ -12,8 +12,7 @@ const SCALAR: &str = "array_any_value array_append array_compact array_concat ar
     array_remove_n array_repeat array_replace array_replace_all array_replace_n array_resize array_reverse array_slice \
     array_sort array_to_string array_union arrow_field arrow_metadata arrow_typeof cardinality coalesce empty flatten \
     get_field greatest least make_array map named_struct nullif nvl nvl2 struct";
-const AGGREGATE: &str =
-    "any_value approx_distinct array_agg count first_value grouping last_value max min nth_value";
+const AGGREGATE: &str = "any_value approx_distinct array_agg count first_value grouping last_value max median min nth_value";
 const WINDOW: &str = "first_value lag last_value lead nth_value";
 
 /// An enum, a list of enums or a struct of one, in each place among other kinds of argument.

@@ -6,17 +6,21 @@ mod differential;
 mod files;
 mod functions;
 mod limits;
+mod migrations;
 mod neighbours;
 mod operators;
 mod others_files;
+mod pasted;
 #[cfg(feature = "proto")]
 mod proto;
 mod pruning;
+mod saved;
 #[cfg(feature = "proto")]
 mod schedulers;
 mod schemas;
 mod shell;
 mod slt;
+mod statistics;
 mod support;
 mod text_files;
 mod whole_writes;

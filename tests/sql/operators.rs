@@ -53,9 +53,9 @@ pub(crate) async fn loaded(partitions: usize) -> SessionContext {
     load(&ctx);
     let many: Vec<_> = (0..300).map(|at| format!("'c{at}' = {}", at * 200 - 30_000)).collect();
     let columns = format!(
-        "e, v, ('c' || v % 300)::Enum16({}) AS c, nullif(v % 7, 3) - 4 AS y, v % 2 = 0 AS even, \
+        "e, v, ('c' || (v % 300))::Enum16({}) AS c, nullif(v % 7, 3) - 4 AS y, v % 2 = 0 AS even, \
          CAST(v / 50 AS DATE) AS day, CAST(v % 200 AS TINYINT UNSIGNED) AS byte, CAST(nullif(v % 9, 0) AS DOUBLE) / 4 AS x, \
-         CAST(v AS DECIMAL(9, 2)) AS price, 'text ' || v % 1000 AS s, CAST(v AS BIGINT) * 1000003 AS big",
+         CAST(v AS DECIMAL(9, 2)) AS price, 'text ' || (v % 1000) AS s, CAST(v AS BIGINT) * 1000003 AS big",
         many.join(", ")
     );
     run(&ctx, &format!("CREATE TABLE w AS SELECT {columns} FROM t")).await;

@@ -53,7 +53,7 @@ impl Known {
             }
         }
         let members = "SELECT typname, enumlabel FROM pg_catalog.pg_type t JOIN pg_catalog.pg_enum ON enumtypid = t.oid";
-        for batch in ctx.sql(members).await?.collect().await? {
+        for batch in arrow_enum::sql::execute(ctx, members).await?.collect().await? {
             let text =
                 |index| batch.column(index).as_string_view_opt().into_iter().flatten().flatten();
             for (name, label) in text(0).zip(text(1)) {

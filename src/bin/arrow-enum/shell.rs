@@ -9,9 +9,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use datafusion::common::{DataFusionError, Result, exec_err};
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::prelude::SessionContext;
 use datafusion::sql::sqlparser::dialect::{Dialect, GenericDialect, dialect_from_str};
 use futures::{FutureExt, TryStreamExt};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -26,9 +25,6 @@ use crate::pending::Input;
 
 /// How long a statement runs before it shows progress.
 const QUIET_TIME: Duration = Duration::from_millis(500);
-
-/// DataFusion spends about 2 µs on a batch, ten times what a kernel takes for its default 8,192 rows.
-const BATCH_ROWS: usize = 65_536;
 
 pub(crate) struct Shell {
     runtime: Runtime,
@@ -46,14 +42,7 @@ impl Shell {
             .thread_stack_size(32 << 20)
             .enable_all()
             .build()?;
-        // A cached listing would hide the files that a later `COPY` adds to a table's folder.
-        let environment = RuntimeEnvBuilder::new().with_object_list_cache_limit(0).build_arc()?;
-        let mut config = SessionConfig::from_env()?.with_information_schema(true);
-        if std::env::var_os("DATAFUSION_EXECUTION_BATCH_SIZE").is_none() {
-            config = config.with_batch_size(BATCH_ROWS);
-        }
-        let ctx = SessionContext::new_with_config_rt(config, environment).enable_url_table();
-        arrow_enum::sql::register(&ctx)?;
+        let ctx = arrow_enum::sql::new_session()?;
         // A panic in a dependency fails its statement, and is reported like any other error.
         std::panic::set_hook(Box::new(|_| {}));
         Ok(Self {
@@ -147,7 +136,9 @@ impl Shell {
             // The statements after it may write files, so they still run.
             Err(error) if is_broken_pipe(&error) => {}
             Err(_) if self.interrupts.is_cancelled() => self.fail(format_args!("cancelled{place}")),
-            Err(error) => self.fail(format_args!("{}{place}", message(&error))),
+            Err(error) => {
+                self.fail(format_args!("{}{place}", arrow_enum::sql::error_message(&error)))
+            }
         }
         if self.settings.timing {
             eprintln!("Elapsed {:.6} s", start.elapsed().as_secs_f64());
@@ -223,11 +214,4 @@ fn is_broken_pipe(error: &DataFusionError) -> bool {
     causes.any(|cause| {
         cause.downcast_ref::<io::Error>().is_some_and(|cause| cause.kind() == ErrorKind::BrokenPipe)
     })
-}
-
-fn message(error: &DataFusionError) -> String {
-    let text = error.strip_backtrace().replace("\ncaused by\n", ": ");
-    ["lower_enums: ", "External error: ", "Error during planning: "]
-        .iter()
-        .fold(text, |text, noise| text.replace(noise, ""))
 }

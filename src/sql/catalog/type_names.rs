@@ -1,20 +1,20 @@
 //! What the name of a type means in a session.
 
 use std::fmt;
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use arrow::datatypes::Field;
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::sql::sqlparser::ast::{
-    ArrayElemTypeDef, DataType, Expr, Ident, ObjectName, ObjectNamePart, Visit, visit_expressions,
+    ArrayElemTypeDef, DataType, Expr, Ident, ObjectName, ObjectNamePart, Visit,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::Token;
 
 use super::named_types::NamedTypes;
+use crate::sql::syntax::any_expr;
 use crate::types::nested::has_enum;
 use crate::types::{Enum16, spelling};
 
@@ -112,12 +112,11 @@ impl TypeScope {
 
     /// Whether there is a cast to an enum anywhere in this SQL.
     pub(in crate::sql) fn names_enum(&self, node: &impl Visit) -> bool {
-        let found = visit_expressions(node, |expr| match expr {
-            Expr::Cast { data_type, .. } if self.has_enum(data_type) => ControlFlow::Break(()),
-            Expr::TypedString(typed) if self.has_enum(&typed.data_type) => ControlFlow::Break(()),
-            _ => ControlFlow::Continue(()),
-        });
-        found.is_break()
+        any_expr(node, |expr| match expr {
+            Expr::Cast { data_type, .. } => self.has_enum(data_type),
+            Expr::TypedString(typed) => self.has_enum(&typed.data_type),
+            _ => false,
+        })
     }
 
     pub(in crate::sql) fn has_enum(&self, sql_type: &DataType) -> bool {

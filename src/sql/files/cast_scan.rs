@@ -16,7 +16,7 @@ use super::adapter::EnumAdapterFactory;
 use super::checked::{adapter_of, parquet_config};
 use super::pages::{self, dictionary_of, map_files};
 use super::parquet::{map_columns, projection_of};
-use crate::sql::exprs::{Expr, function};
+use crate::sql::exprs::{Expr, function, is_total, with_labels};
 use crate::sql::functions::EnumCast;
 use crate::types::nested::{any_enum, is_enum};
 
@@ -50,22 +50,35 @@ pub(in crate::sql) fn reads_enums(plan: &Plan) -> bool {
     parquet_config(plan.as_ref()).is_some_and(|config| any_enum(config.file_schema().fields()))
 }
 
-/// The scan with one more condition to prune by, if `plan` is a Parquet scan that takes it.
-pub(in crate::sql) fn with_condition(plan: &Plan, condition: &Expr) -> Result<Option<Plan>> {
+/// The scan with its own conditions on casts, and those `above` it, also as conditions on the strings.
+pub(in crate::sql) fn with_conditions(plan: &Plan, above: &[Expr]) -> Result<Option<Plan>> {
     let scan = plan
         .downcast_ref::<DataSourceExec>()
         .and_then(DataSourceExec::downcast_to_file_source::<ParquetSource>);
-    let Some((config, source)) = scan.filter(|(config, _)| config.limit.is_none()) else {
-        return Ok(None);
-    };
-    let (condition, known) = (projection_of(config).unproject_expr(condition)?, source.filter());
-    if known.iter().flat_map(split_conjunction).any(|known| known.eq(&condition)) {
-        return Ok(None);
+    let Some((config, source)) = scan else { return Ok(None) };
+    let (own, schema, projection) =
+        (source.filter(), source.table_schema().table_schema(), projection_of(config));
+    let mut known: Vec<_> = own.iter().flat_map(split_conjunction).cloned().collect();
+    let above = above
+        .iter()
+        .filter(|_| config.limit.is_none())
+        .map(|condition| projection.unproject_expr(condition));
+    let count = known.len();
+    for condition in known.clone().into_iter().map(Ok).chain(above) {
+        let by_labels = with_labels(condition?, schema)?;
+        if by_labels.transformed
+            && is_total(&by_labels.data, schema)
+            && !known.contains(&by_labels.data)
+        {
+            known.push(by_labels.data);
+        }
     }
-    let source = source.with_predicate(conjunction(known.into_iter().chain([condition])));
-    Ok(Some(DataSourceExec::from_data_source(
-        FileScanConfigBuilder::from(config.clone()).with_source(Arc::new(source)).build(),
-    )))
+    Ok((known.len() > count).then(|| {
+        let source = Arc::new(source.with_predicate(conjunction(known)));
+        DataSourceExec::from_data_source(
+            FileScanConfigBuilder::from(config.clone()).with_source(source).build(),
+        ) as _
+    }))
 }
 
 /// The scan reading as dictionaries the strings that it and the nodes `above` only cast to enums.

@@ -3,8 +3,8 @@
 use std::io::{BufReader, Read, Seek};
 use std::sync::Arc;
 
-use arrow::array::{ArrayData, RecordBatch, make_array};
-use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema};
+use arrow::array::RecordBatch;
+use arrow::datatypes::{Fields, Schema};
 use arrow::error::ArrowError;
 use arrow::ipc::reader::{FileReader, StreamReader};
 use datafusion::catalog::Session;
@@ -14,12 +14,8 @@ use parquet::file::metadata::ParquetMetaDataReader;
 
 use super::object::with_object;
 use super::stored::footer;
-use crate::io::type_of_values;
-use crate::types::nested::{has_enum, is_text, map_children};
-
-fn is_dictionary_of_text(data_type: &DataType) -> bool {
-    matches!(data_type, DataType::Dictionary(..)) && is_text(data_type)
-}
+use crate::io::{is_dictionary_of_text, type_of_values, typed_by_values};
+use crate::types::nested::{has_enum, is_text};
 
 /// The columns of an Arrow file: once, or for a stream each time that a dictionary changes.
 pub(super) async fn in_arrow(
@@ -43,7 +39,8 @@ pub(super) async fn in_arrow(
             let batch = batch?;
             let columns = schema.fields().iter().zip(batch.columns());
             let fields = columns.map(|(field, column)| {
-                typed(field, &column.to_data()).map_err(|error| error.in_column(field.name()))
+                typed_by_values(field, &column.to_data(), |_| true)
+                    .map_err(|error| error.in_column(field.name()))
             });
             versions.push(fields.collect::<crate::Result<Fields>>()?);
             versions.dedup();
@@ -51,22 +48,6 @@ pub(super) async fn in_arrow(
         Ok(if versions.is_empty() { vec![schema.fields] } else { versions })
     })
     .await
-}
-
-fn typed(field: &FieldRef, data: &ArrayData) -> crate::Result<FieldRef> {
-    let mut children = data.child_data().iter();
-    if is_dictionary_of_text(field.data_type()) {
-        return Ok(match children.next().filter(|values| values.len() > values.null_count()) {
-            Some(values) => type_of_values(&make_array(values.clone()))?
-                .field(field.name(), field.is_nullable())
-                .into(),
-            None => Arc::clone(field),
-        });
-    }
-    let data_type = map_children(field.data_type(), |child| {
-        children.next().map_or(Ok(Arc::clone(child)), |data| typed(child, data))
-    })?;
-    Ok(Arc::new(Field::clone(field).with_data_type(data_type)))
 }
 
 /// The columns of a Parquet file, with pandas' Categoricals as enums.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
+use arrow::datatypes::{Field, FieldRef, Fields, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::datasource::file_format::FileFormat;
@@ -13,11 +13,12 @@ use super::dictionaries;
 use super::object::{shown_path, with_object};
 use super::stored::{footer, partitions_of, stored};
 use crate::error::Error;
-use crate::io::{Inference, Stated, TextKind, recognize_enums, with_enum_annotations};
+use crate::io::{
+    Inference, Stated, TextKind, merge_fields, recognize_enums, with_enum_annotations,
+};
 use crate::sql::catalog::Registry;
 use crate::sql::settings::Settings;
-use crate::types::AnyEnum;
-use crate::types::nested::{any_enum, children, has_enum, is_text, map_children};
+use crate::types::nested::{any_enum, has_enum};
 
 /// What inference finds beside the schema.
 #[derive(Clone, Debug, Default)]
@@ -110,12 +111,12 @@ fn merged(files: &[File]) -> Result<Fields> {
     for (index, (path, fields)) in files.iter().enumerate() {
         for field in fields {
             let Some(known) = merged.iter_mut().find(|known| known.name() == field.name()) else {
-                merged.push(merge(field, field)?);
+                merged.push(merge_fields(field, field)?);
                 continue;
             };
-            *known = merge(known, field).map_err(|error| {
+            *known = merge_fields(known, field).map_err(|error| {
                 let conflict = |(path, fields): &File| {
-                    Some((path.clone(), merge(fields.find(field.name())?.1, field).err()?))
+                    Some((path.clone(), merge_fields(fields.find(field.name())?.1, field).err()?))
                 };
                 let (other, error) =
                     files[..index].iter().find_map(conflict).unwrap_or((files[0].0.clone(), error));
@@ -133,59 +134,4 @@ fn merged(files: &[File]) -> Result<Fields> {
         Field::clone(field).with_nullable(field.is_nullable() || !in_every_file(field))
     });
     Ok(fields.collect())
-}
-
-/// A column that is an enum in one file is one in all: the others convert to it.
-fn merge(left: &FieldRef, right: &FieldRef) -> crate::Result<FieldRef> {
-    let nullable = left.is_nullable() || right.is_nullable();
-    let merged = match (AnyEnum::from_field(left)?, AnyEnum::from_field(right)?) {
-        (Some(ours), Some(theirs)) => {
-            // The files are converted by label, so versions of a named type need not share codes.
-            let mut versions = [(&ours, &theirs), (&theirs, &ours)].into_iter();
-            let is_same_name = ours.name().is_some() && ours.name() == theirs.name();
-            match versions.find(|(later, earlier)| is_same_name && earlier.labels_are_within(later))
-            {
-                Some((later, _)) => later.field(left.name(), nullable),
-                None => ours.merge(&theirs)?.field(left.name(), nullable),
-            }
-        }
-        (Some(only), None) | (None, Some(only)) => {
-            let other = if has_enum(left) { right } else { left }.data_type();
-            let is_chosen = only.has_chosen_codes() && only.name().is_none();
-            if !(is_text(other) || other.is_binary() || other.is_null() || is_chosen) {
-                return Err(Error::mismatch("labels, as nobody chose the enum's codes", other));
-            }
-            only.field(left.name(), nullable)
-        }
-        (None, None) if has_enum(left) || has_enum(right) => {
-            let (lead, other) = if has_enum(left) { (left, right) } else { (right, left) };
-            let counterparts = children(other.data_type());
-            let is_struct = matches!(lead.data_type(), DataType::Struct(_));
-            if is_struct && counterparts.len() != children(lead.data_type()).len() {
-                return Err(Error::mismatch("structs with the same fields", "others"));
-            }
-            let data_type = map_children(lead.data_type(), |child| {
-                let counterpart =
-                    counterparts.iter().find(|other| !is_struct || other.name() == child.name());
-                merge(
-                    child,
-                    counterpart.ok_or_else(|| {
-                        Error::mismatch(format!("a field {}", child.name()), "none")
-                    })?,
-                )
-            })?;
-            Field::new(left.name(), data_type, nullable)
-        }
-        (None, None) => {
-            // Only an extension type is kept, as in DataFusion: other metadata often differs.
-            let bare = |field: &Field| match field.extension_type_name() {
-                Some(_) => field.clone(),
-                None => Field::new(field.name(), field.data_type().clone(), nullable),
-            };
-            let mut merged = bare(left);
-            merged.try_merge(&bare(right))?;
-            merged
-        }
-    };
-    Ok(Arc::new(merged))
 }

@@ -14,7 +14,7 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 
 use super::Plan;
 use super::kernel_exec::with_children;
-use crate::sql::exprs::{Expr, column_of, function, is_total, with_columns, with_labels};
+use crate::sql::exprs::{Expr, column_of, function, with_columns};
 use crate::sql::files::cast_scan::{self, Uses};
 use crate::sql::functions::{EnumCast, Guarded};
 
@@ -44,30 +44,33 @@ fn source_of(plan: &Plan, column: usize) -> usize {
     projection.map_or(column, |projection| projection[column])
 }
 
-/// Gives the scan under a filter the filter's conditions on labels.
+/// Gives a scan its own conditions, and those of a filter above it, as conditions on labels.
 pub(super) fn prune(plan: &Plan) -> Result<Option<Plan>> {
-    let Some(filter) = plan.downcast_ref::<FilterExec>() else { return Ok(None) };
-    let (schema, mut input) = (filter.input().schema(), None);
+    let Some(filter) = plan.downcast_ref::<FilterExec>() else {
+        return cast_scan::with_conditions(plan, &[]);
+    };
     let predicate =
         function::<Guarded>(filter.predicate()).map_or(filter.predicate(), |(_, inner)| inner);
-    for condition in split_conjunction(predicate) {
-        let by_labels = with_labels(Arc::clone(condition), &schema)?;
-        if by_labels.transformed && is_total(&by_labels.data, &schema) {
-            input =
-                with_condition(input.as_ref().unwrap_or(filter.input()), by_labels.data)?.or(input);
-        }
-    }
+    let input = with_conditions(
+        filter.input(),
+        split_conjunction(predicate).into_iter().cloned().collect(),
+    )?;
     input.map(|input| with_children(plan, vec![input])).transpose()
 }
 
-fn with_condition(plan: &Plan, condition: Expr) -> Result<Option<Plan>> {
-    if !passes_rows(plan) {
-        return cast_scan::with_condition(plan, &condition);
+fn with_conditions(plan: &Plan, conditions: Vec<Expr>) -> Result<Option<Plan>> {
+    let projection = plan.downcast_ref::<ProjectionExec>();
+    if projection.is_none() && !passes_rows(plan) {
+        return cast_scan::with_conditions(plan, &conditions);
     }
     let input = plan.children()[0];
-    let below =
-        with_columns(condition, |index| column_of(&input.schema(), source_of(plan, index)))?;
-    with_condition(input, below)?.map(|input| with_children(plan, vec![input])).transpose()
+    let source = |index: usize| match projection {
+        Some(projection) => Arc::clone(&projection.expr()[index].expr),
+        None => column_of(&input.schema(), source_of(plan, index)),
+    };
+    let below = conditions.into_iter().map(|condition| with_columns(condition, source));
+    let input = with_conditions(input, below.collect::<Result<_>>()?)?;
+    input.map(|input| with_children(plan, vec![input])).transpose()
 }
 
 /// Has the scan give as dictionaries the strings that are only ever cast to enums.

@@ -7,12 +7,13 @@ use datafusion::logical_expr::planner::{
     PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning,
 };
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::sql::sqlparser::ast::{self, TableFactor, TableFunctionArgs, VisitMut};
+use datafusion::sql::sqlparser::ast::{self, TableFactor, TableFunctionArgs};
 
 use crate::sql::catalog::Registry;
 use crate::sql::functions::{Provisional, call};
 use crate::sql::lower::{Depth, has_enums, true_schema};
 use crate::sql::rewrite::{columns_of, project};
+use crate::sql::syntax;
 use crate::sql::workarounds::hidden_types::EnumCells;
 
 #[derive(Debug)]
@@ -25,7 +26,7 @@ impl RelationPlanner for EnumRelationPlanner {
         context: &mut dyn RelationPlannerContext,
     ) -> Result<RelationPlanning> {
         if let TableFactor::Derived { mut subquery, alias, .. } = relation {
-            let _ = subquery.visit(&mut EnumCells(&self.0.type_scope()));
+            syntax::rewrite(&mut subquery, &mut EnumCells(&self.0.type_scope()));
             // As a relation it would come back here. `EXISTS` has its query planned the same way.
             let exists = ast::Expr::Exists { subquery, negated: false };
             return match context.sql_expr_to_logical_expr(exists, &DFSchema::empty())? {

@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use datafusion::catalog::Session;
 use datafusion::common::{Result, plan_datafusion_err};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::prelude::{DataFrame, SessionContext};
+use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
+use futures::future::BoxFuture;
 
 use self::catalog::{Catalogs, Hooks};
 use super::catalog::{Registry, Regtype};
@@ -31,13 +33,33 @@ pub fn register(ctx: &SessionContext) -> Result<()> {
     installed(ctx).map(drop)
 }
 
+/// A session as the shell has it: with enums, `information_schema`, `FROM 'path'`, the settings in
+/// `DATAFUSION_*` variables, and batches of 65,536 rows.
+pub fn new_session() -> Result<SessionContext> {
+    // A cached listing would hide the files that a later `COPY` adds to a table's folder.
+    let environment = RuntimeEnvBuilder::new().with_object_list_cache_limit(0).build_arc()?;
+    let mut config = SessionConfig::from_env()?.with_information_schema(true);
+    if std::env::var_os("DATAFUSION_EXECUTION_BATCH_SIZE").is_none() {
+        // DataFusion spends about 2 µs on a batch, ten times what a kernel takes for 8,192 rows.
+        config = config.with_batch_size(65_536);
+    }
+    let ctx = SessionContext::new_with_config_rt(config, environment).enable_url_table();
+    register(&ctx).map(|()| ctx)
+}
+
 /// Runs any one statement as [`SessionContext::sql`] does, with enums registered.
 ///
 /// It adds `CREATE TYPE`, `ALTER`, `DROP TYPE`, `EXPORT` and `IMPORT`, and the few forms that
 /// DataFusion's planner fails on. The frame's schema is that of its batches, and a label that is no
 /// member is an error here and not when the frame runs.
 pub async fn execute(ctx: &SessionContext, sql: &str) -> Result<DataFrame> {
-    statement::run(ctx, &installed(ctx)?, sql).await
+    executed(ctx, sql).await
+}
+
+/// An `async fn` is compiled in each crate that awaits it, which for this one takes minutes.
+#[inline(never)]
+fn executed<'a>(ctx: &'a SessionContext, sql: &'a str) -> BoxFuture<'a, Result<DataFrame>> {
+    Box::pin(async move { statement::run(ctx, &installed(ctx)?, sql).await })
 }
 
 /// A frame over a file or folder, whose format is told by the extension.

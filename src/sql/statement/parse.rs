@@ -4,12 +4,12 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::common::{Result, not_impl_err, plan_datafusion_err, plan_err};
 use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::ast::{ObjectName, Query};
-use datafusion::sql::sqlparser::dialect::Dialect;
+use datafusion::sql::sqlparser::dialect::{Dialect, PostgreSqlDialect};
 use datafusion::sql::sqlparser::keywords::Keyword::{self, *};
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::Token;
 
-use super::tokens::{Tokens, is_keyword};
+use super::tokens::{Tokens, is_keyword, solid};
 
 pub(super) enum Parsed {
     CreateType(CreateType),
@@ -37,6 +37,10 @@ pub(super) fn parse(
     options: &ConfigOptions,
 ) -> Result<Parsed> {
     let limit = options.sql_parser.recursion_limit.get();
+    // Only PostgreSQL's dialect knows `ALTER COLUMN ... USING`.
+    let has = |keyword| tokens.iter().any(|token| is_keyword(&token.token, keyword));
+    let alters = solid(&tokens).first().is_some_and(|&at| is_keyword(&tokens[at].token, ALTER));
+    let dialect = if alters && has(USING) { &PostgreSqlDialect {} } else { dialect };
     let mut ours =
         DFParserBuilder::new(tokens).with_dialect(dialect).with_recursion_limit(limit).build()?;
     let parser = &mut ours.parser;
@@ -59,6 +63,15 @@ pub(super) fn parse(
             return not_impl_err!("The context currently only supports a single SQL statement");
         }
         let none = || plan_datafusion_err!("No SQL statements were provided in the query string");
+        if let Some(Statement::CopyTo(copy)) = statements.front_mut() {
+            // DataFusion's parser leaves the quotes in these names.
+            for name in &mut copy.partitioned_by {
+                if let Some(inner) = name.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'))
+                {
+                    *name = inner.replace("\"\"", "\"");
+                }
+            }
+        }
         return statements.pop_front().map(Box::new).map(Parsed::Other).ok_or_else(none);
     };
     while parser.consume_token(&Token::SemiColon) {}

@@ -1,6 +1,5 @@
 //! DataFusion's plan for a statement, with what only the statement's text can put right.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Schema};
@@ -14,13 +13,14 @@ use datafusion::datasource::empty::EmptyTable;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::{CopyToSource, CopyToStatement, Statement};
-use datafusion::sql::sqlparser::ast::{self, VisitMut, VisitorMut};
+use datafusion::sql::sqlparser::ast::{self, VisitorMut};
 
 use super::postgres::{ArrayTexts, Regtypes};
 use crate::error::shortened;
 use crate::sql::catalog::Registry;
 use crate::sql::files::why_no_table;
 use crate::sql::lower::has_enums;
+use crate::sql::syntax;
 use crate::sql::workarounds::declared_types::take_notes;
 use crate::sql::workarounds::hidden_types::{EnumCells, InnerValues, Labels};
 use crate::sql::workarounds::ignored_clauses::IgnoredClauses;
@@ -53,19 +53,20 @@ pub(in crate::sql) async fn plan(
 /// The tables of a statement that are named in single quotes.
 fn paths_in(statement: &Statement) -> Vec<String> {
     let mut paths = Vec::new();
-    let mut note = |name: &ast::ObjectName| {
-        if let [ast::ObjectNamePart::Identifier(only)] = &name.0[..] {
+    let note = |table: &ast::TableFactor| {
+        if let ast::TableFactor::Table { name, .. } = table
+            && let [ast::ObjectNamePart::Identifier(only)] = &name.0[..]
+        {
             paths.extend((only.quote_style == Some('\'')).then(|| only.value.clone()));
         }
-        ControlFlow::<()>::Continue(())
     };
-    let _ = match statement {
-        Statement::CopyTo(CopyToStatement { source: CopyToSource::Query(query), .. }) => {
-            ast::visit_relations(query, &mut note)
+    match (statement, inner(statement)) {
+        (Statement::CopyTo(CopyToStatement { source: CopyToSource::Query(query), .. }), _) => {
+            syntax::for_each_table(query, note)
         }
-        other => inner(other)
-            .map_or(ControlFlow::Continue(()), |parsed| ast::visit_relations(parsed, &mut note)),
-    };
+        (_, Some(parsed)) => syntax::for_each_table(parsed, note),
+        _ => {}
+    }
     paths
 }
 
@@ -80,8 +81,8 @@ async fn respelled_if_needed(
         take_notes();
         plan
     };
-    let _ = visit(&mut statement, &mut Regtypes(&registry.type_scope()));
-    let _ = visit(&mut statement, &mut EnumCells(&registry.type_scope()));
+    visit(&mut statement, &mut Regtypes(&registry.type_scope()));
+    visit(&mut statement, &mut EnumCells(&registry.type_scope()));
     let mut planned = plan_of(&statement).await;
     if planned.as_ref().is_ok_and(|plan| !has_enums(plan, registry)) {
         return planned;
@@ -100,28 +101,29 @@ async fn respelled_if_needed(
     };
 
     let (mut clauses, mut values) = (IgnoredClauses::default(), InnerValues::default());
-    if let ControlFlow::Break(clause) = visit(&mut statement, &mut clauses) {
+    visit(&mut statement, &mut clauses);
+    if let Some(clause) = &clauses.refused {
         return not_impl_err!("{clause} is not supported in a statement with enums");
     }
     if matches!(inner(&statement), Some(ast::Statement::Insert(_) | ast::Statement::CreateTable(_)))
     {
-        let _ = visit(&mut statement, &mut values);
+        visit(&mut statement, &mut values);
     }
     let mut arrays = ArrayTexts { scope: &registry.type_scope(), has_changed: false };
-    let _ = visit(&mut statement, &mut arrays);
+    visit(&mut statement, &mut arrays);
     if clauses.has_changed || values.has_changed || arrays.has_changed {
         planned = plan_of(&statement).await;
     }
     if planned.is_err() {
-        let _ = visit(&mut statement, &mut Labels);
+        visit(&mut statement, &mut Labels);
         planned = plan_of(&statement).await.or(planned);
     }
     if planned.is_err() {
-        let _ = visit(&mut statement, &mut TitledCasts(&registry.type_scope()));
+        visit(&mut statement, &mut TitledCasts(&registry.type_scope()));
         planned = plan_of(&statement).await.or(planned);
     }
     let mut casts = MarkSortedCasts::default();
-    let _ = visit(&mut statement, &mut casts);
+    visit(&mut statement, &mut casts);
     if casts.has_changed {
         planned = plan_of(&statement).await.or(planned);
     }
@@ -195,13 +197,13 @@ fn inner(statement: &Statement) -> Option<&ast::Statement> {
     }
 }
 
-fn visit<V: VisitorMut>(statement: &mut Statement, visitor: &mut V) -> ControlFlow<V::Break> {
+fn visit(statement: &mut Statement, visitor: &mut dyn VisitorMut<Break = ()>) {
     match statement {
-        Statement::Statement(parsed) => parsed.visit(visitor),
+        Statement::Statement(parsed) => syntax::rewrite(parsed, visitor),
         Statement::CopyTo(CopyToStatement { source: CopyToSource::Query(query), .. }) => {
-            query.visit(visitor)
+            syntax::rewrite(query, visitor)
         }
         Statement::Explain(explain) => visit(&mut explain.statement, visitor),
-        _ => ControlFlow::Continue(()),
+        _ => {}
     }
 }

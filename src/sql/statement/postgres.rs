@@ -1,6 +1,5 @@
 //! Expressions of PostgreSQL's that parse, and that DataFusion's planner does not know.
 
-use std::convert::Infallible;
 use std::ops::ControlFlow;
 
 use datafusion::sql::sqlparser::ast::{Array, BinaryOperator, DataType, Expr, Value, VisitorMut};
@@ -16,9 +15,9 @@ pub(super) struct ArrayTexts<'a> {
 }
 
 impl VisitorMut for ArrayTexts<'_> {
-    type Break = Infallible;
+    type Break = ();
 
-    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Infallible> {
+    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
         let text = match expr {
             Expr::AnyOp { right, .. } | Expr::AllOp { right, .. } => right,
             Expr::Cast { expr, data_type: list @ DataType::Array(_), .. }
@@ -82,9 +81,9 @@ fn is_oid(expr: &Expr) -> bool {
 }
 
 impl VisitorMut for Regtypes<'_> {
-    type Break = Infallible;
+    type Break = ();
 
-    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Infallible> {
+    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
         let as_oid = |side: &mut Expr| is_regtype(side).then(|| wrap(side, Regtype::OID));
         match expr {
             Expr::Cast { expr: value, data_type, .. } => {

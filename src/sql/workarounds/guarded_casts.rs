@@ -19,6 +19,7 @@ use datafusion::optimizer::push_down_filter::PushDownFilter;
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
 use crate::sql::functions::{EnumCast, Guarded, as_call, call};
+use crate::sql::marker::unordered_nodes;
 use crate::sql::marker::{Lowered, extension};
 use crate::sql::rewrite::{any_node, any_part, filtered, keeping_name};
 
@@ -215,13 +216,15 @@ pub(super) fn lazily(condition: Expr) -> Expr {
 }
 
 /// Lets other filters pass, and shows none of what it holds.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 struct Held {
     held: Holds,
     input: LogicalPlan,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Hash)]
+unordered_nodes!(Held);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
 enum Holds {
     Filter(Vec<Expr>),
     /// Conditions of the join below.

@@ -3,24 +3,24 @@
 //! It would refuse an enum beside a NULL or a string, and in a write it gives every `VALUES` the
 //! types of the target's columns, however deep in the query that is.
 
-use std::convert::Infallible;
 use std::ops::ControlFlow;
 
 use datafusion::sql::sqlparser::ast::{
     Expr, Function, FunctionArg, FunctionArgExpr, FunctionArgumentList, FunctionArguments, Ident,
-    ObjectName, Query, SelectItem, SetExpr, Value, Values, VisitorMut, visit_expressions,
+    ObjectName, Query, SelectItem, SetExpr, Value, Values, VisitorMut,
 };
 
 use crate::sql::catalog::TypeScope;
 use crate::sql::functions::Provisional;
+use crate::sql::syntax::any_expr;
 
 /// Hides every cell in a column of `VALUES` that names an enum.
 pub(in crate::sql) struct EnumCells<'a>(pub(in crate::sql) &'a TypeScope);
 
 impl VisitorMut for EnumCells<'_> {
-    type Break = Infallible;
+    type Break = ();
 
-    fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<Infallible> {
+    fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<()> {
         for Values { rows, .. } in values_of(query) {
             for column in 0..rows.first().map_or(0, |row| row.content.len()) {
                 let mut cells = rows.iter().filter_map(|row| row.content.get(column));
@@ -41,9 +41,9 @@ pub(in crate::sql) struct InnerValues {
 }
 
 impl VisitorMut for InnerValues {
-    type Break = Infallible;
+    type Break = ();
 
-    fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Infallible> {
+    fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<()> {
         for Values { rows, .. } in values_of(query).into_iter().filter(|_| self.depth > 0) {
             rows.iter_mut().flat_map(|row| &mut row.content).for_each(hide);
             self.has_changed = true;
@@ -52,7 +52,7 @@ impl VisitorMut for InnerValues {
         ControlFlow::Continue(())
     }
 
-    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<Infallible> {
+    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
         self.depth -= 1;
         ControlFlow::Continue(())
     }
@@ -62,9 +62,9 @@ impl VisitorMut for InnerValues {
 pub(in crate::sql) struct Labels;
 
 impl VisitorMut for Labels {
-    type Break = Infallible;
+    type Break = ();
 
-    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Infallible> {
+    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
         if let Expr::AnyOp { left, right, .. } | Expr::AllOp { left, right, .. } = expr
             && !matches!(**right, Expr::Subquery(_))
         {
@@ -73,7 +73,7 @@ impl VisitorMut for Labels {
         ControlFlow::Continue(())
     }
 
-    fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<Infallible> {
+    fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<()> {
         let recursive = query.with.iter_mut().filter(|with| with.recursive);
         for cte in recursive.flat_map(|with| &mut with.cte_tables) {
             let SetExpr::SetOperation { right, .. } = cte.query.body.as_mut() else { continue };
@@ -92,13 +92,10 @@ impl VisitorMut for Labels {
 }
 
 fn has_string(expr: &Expr) -> bool {
-    let found = visit_expressions(expr, |part| match part {
-        Expr::Value(value) if matches!(value.value, Value::SingleQuotedString(_)) => {
-            ControlFlow::Break(())
-        }
-        _ => ControlFlow::Continue(()),
-    });
-    found.is_break()
+    any_expr(
+        expr,
+        |part| matches!(part, Expr::Value(value) if matches!(value.value, Value::SingleQuotedString(_))),
+    )
 }
 
 /// The `VALUES` of a query's own body.

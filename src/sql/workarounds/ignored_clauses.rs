@@ -10,14 +10,22 @@ use datafusion::sql::sqlparser::ast::{
 #[derive(Default)]
 pub(in crate::sql) struct IgnoredClauses {
     pub(in crate::sql) has_changed: bool,
+    pub(in crate::sql) refused: Option<String>,
+}
+
+impl IgnoredClauses {
+    fn refuse(&mut self, clause: String) -> ControlFlow<()> {
+        self.refused = Some(clause);
+        ControlFlow::Break(())
+    }
 }
 
 impl VisitorMut for IgnoredClauses {
-    type Break = String;
+    type Break = ();
 
-    fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<String> {
+    fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<()> {
         if !select.connect_by.is_empty() {
-            return ControlFlow::Break("CONNECT BY".into());
+            return self.refuse("CONNECT BY".into());
         }
         if let Some(first) = select.prewhere.take() {
             let both = |second| Expr::BinaryOp {
@@ -38,19 +46,17 @@ impl VisitorMut for IgnoredClauses {
             ([GroupByWithModifier::Rollup], Some(keys)) => (Expr::Rollup(sets(keys)), keys),
             ([GroupByWithModifier::Cube], Some(keys)) => (Expr::Cube(sets(keys)), keys),
             ([GroupByWithModifier::GroupingSets(sets)], Some(keys)) => (sets.clone(), keys),
-            ([.., last], _) => return ControlFlow::Break(format!("GROUP BY ... {last}")),
+            ([.., last], _) => return self.refuse(format!("GROUP BY ... {last}")),
         };
         *keys = vec![grouping];
         self.has_changed = true;
         ControlFlow::Continue(())
     }
 
-    fn post_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<String> {
+    fn post_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<()> {
         match table {
             TableFactor::Table { sample: Some(_), .. }
-            | TableFactor::Derived { sample: Some(_), .. } => {
-                ControlFlow::Break("TABLESAMPLE".into())
-            }
+            | TableFactor::Derived { sample: Some(_), .. } => self.refuse("TABLESAMPLE".into()),
             _ => ControlFlow::Continue(()),
         }
     }

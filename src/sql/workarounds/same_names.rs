@@ -4,12 +4,11 @@
 //! `DISTINCT ON`. A cast prints as its operand, and two conditions on labels can be the same on codes.
 
 use std::collections::HashSet;
-use std::convert::Infallible;
 use std::ops::ControlFlow;
 
 use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::{Expr, ExprSchemable};
-use datafusion::sql::sqlparser::ast::{Ident, Select, SelectItem, VisitorMut};
+use datafusion::sql::sqlparser::ast::{self, Ident, Select, SelectItem, VisitorMut};
 
 use crate::error::shortened;
 use crate::sql::catalog::TypeScope;
@@ -41,17 +40,17 @@ pub(in crate::sql) fn join_key(key: Expr, schema: &DFSchema) -> Result<Expr> {
     }
 }
 
-/// Titles each column that casts to an enum with its own text, as `enum_first(NULL::a)` and
+/// Titles each column that is a cast, or has one to an enum, with its own text, as `enum_first(NULL::a)` and
 /// `enum_first(NULL::b)` need.
 pub(in crate::sql) struct TitledCasts<'a>(pub(in crate::sql) &'a TypeScope);
 
 impl VisitorMut for TitledCasts<'_> {
-    type Break = Infallible;
+    type Break = ();
 
-    fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<Infallible> {
+    fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<()> {
         for item in &mut select.projection {
             if let SelectItem::UnnamedExpr(expr) = item
-                && self.0.names_enum(expr)
+                && (matches!(expr, ast::Expr::Cast { .. }) || self.0.names_enum(expr))
             {
                 let alias = Ident::with_quote('"', shortened(expr.to_string(), 200));
                 *item = SelectItem::ExprWithAlias { expr: expr.clone(), alias };

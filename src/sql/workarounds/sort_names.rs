@@ -3,7 +3,6 @@
 //! A cast has the name of its operand, and the sort finds its key by name. `ORDER BY 1` has the
 //! same plan, so the two can be told apart only in the SQL text.
 
-use std::convert::Infallible;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
@@ -24,9 +23,9 @@ pub(in crate::sql) struct MarkSortedCasts {
 }
 
 impl VisitorMut for MarkSortedCasts {
-    type Break = Infallible;
+    type Break = ();
 
-    fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<Infallible> {
+    fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<()> {
         use ast::Expr::{Cast, CompoundIdentifier, Identifier, Nested, Value};
         let is_name =
             |expr: &ast::Expr| matches!(expr, Identifier(_) | CompoundIdentifier(_) | Value(_));

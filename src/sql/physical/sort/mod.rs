@@ -6,7 +6,6 @@ mod run;
 
 use std::sync::Arc;
 
-use arrow::array::Array;
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryConsumer;

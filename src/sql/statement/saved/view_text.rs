@@ -4,8 +4,6 @@
 //! constants and casts, and the few that could be are tried in turn.
 
 use std::collections::HashMap;
-use std::convert::Infallible;
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use arrow::datatypes::FieldRef;
@@ -17,7 +15,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Cast, Expr, LogicalPlan, TryCast};
 use datafusion::sql::parser::{DFParser, Statement};
 use datafusion::sql::planner::object_name_to_table_reference;
-use datafusion::sql::sqlparser::ast::{self, Spanned, TableFactor, Visit, Visitor};
+use datafusion::sql::sqlparser::ast::{self, Spanned, TableFactor};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
@@ -29,6 +27,7 @@ use crate::sql::rewrite::{any_expr, any_node};
 use crate::sql::statement::planned::plan;
 use crate::sql::statement::tokens::{self, Tokens, is_keyword, name, solid, tokenized};
 use crate::sql::statement::view::{Renames, View};
+use crate::sql::syntax::for_each_table;
 use crate::types::nested::has_enum;
 
 const MAX_TRIED: usize = 4096;
@@ -104,7 +103,7 @@ fn query_of(text: &str, followed: &LogicalPlan) -> Result<(bool, Tokens)> {
     let ast::Statement::CreateView(view) = *parsed else { return plan_err!("expected a view") };
     let mut tokens = tokenized(text, &GenericDialect)?;
     let mut tables = Tables { shapes: old_shapes(followed)?, wrapped: Vec::new() };
-    let _ = view.query.visit(&mut tables);
+    for_each_table(&view.query, |table| tables.note(table));
     for (span, subquery) in tables.wrapped {
         let start = tokens.iter().position(|token| token.span.start == span.start);
         let end = tokens.iter().position(|token| token.span.end == span.end);
@@ -145,10 +144,8 @@ struct Tables {
     wrapped: Vec<(Span, String)>,
 }
 
-impl Visitor for Tables {
-    type Break = Infallible;
-
-    fn pre_visit_table_factor(&mut self, table: &TableFactor) -> ControlFlow<Infallible> {
+impl Tables {
+    fn note(&mut self, table: &TableFactor) {
         if let TableFactor::Table { name: written, alias, args: None, .. } = table
             && let Ok(reference) = object_name_to_table_reference(written.clone(), true)
             && let Some(columns) = self.shapes.get(&reference)
@@ -163,7 +160,6 @@ impl Visitor for Tables {
                 format!("(SELECT {columns} FROM {}){alias}", reference.to_quoted_string()),
             ));
         }
-        ControlFlow::Continue(())
     }
 }
 

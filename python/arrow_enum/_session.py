@@ -1,0 +1,44 @@
+"""SQL on tables in memory and on files."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+from . import _native, _pandas
+from ._interface import Arrow
+from ._result import Result
+
+Enums: TypeAlias = Mapping[str, _native.Enum] | None
+
+
+def frame_of(session: _native.Session, table: Arrow, enums: Enums) -> _native.Frame:
+    if isinstance(table, Result):
+        frame = table._frame
+    else:
+        frame = session.read_arrow(_pandas.to_arrow(table) if _pandas.is_frame(table) else table)
+    return frame.cast(list(enums.items())) if enums else frame
+
+
+def _parameter(value: object) -> object:
+    if value is None or isinstance(value, str | int | float):
+        return value
+    import pyarrow as pa
+
+    return pa.array([value])
+
+
+class Session:
+    """Tables, views and named types, as in the shell."""
+
+    def __init__(self) -> None:
+        self._native = _native.Session()
+
+    def register(self, name: str, table: Arrow, *, enums: Enums = None) -> None:
+        """Makes a table of any Arrow stream, in the place of one that has the name.
+
+        A `pl.Enum` or an ordered Categorical becomes an enum, and so does each column in `enums`.
+        """
+        self._native.register(name, frame_of(self._native, table, enums), True)
+
+    def sql(self, statement: str, *parameters: object) -> Result:
+        """Runs a statement now, or plans a query. `$1` stands for the first parameter."""
+        return Result(self._native, self._native.sql(statement, [*map(_parameter, parameters)]))

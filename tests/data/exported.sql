@@ -1,0 +1,16 @@
+CREATE SCHEMA prod;
+CREATE TYPE size AS ENUM ('small', 'large');
+CREATE TYPE prod.size AS ENUM ('it''s', 'a\b', '', '7');
+CREATE TYPE unused AS ENUM ('x');
+CREATE TABLE shirt (id INT NOT NULL, s size NOT NULL DEFAULT 'large', fit Enum8('slim' = -3, 'loose' = 9), stock size[], note VARCHAR DEFAULT 'none');
+CREATE TABLE prod."Odd / name" ("select" prod.size, pair STRUCT<k prod.size, n INT>, made TIMESTAMP, price DECIMAL(9, 2));
+CREATE TABLE empty (s size);
+INSERT INTO shirt VALUES (1, 'large', 'slim', ['small', NULL], NULL), (2, 'small', NULL, NULL, 'two');
+INSERT INTO prod."Odd / name" VALUES ('a\b', {k: '7', n: 1}, '2020-01-02T03:04:05', 1.25), ('', NULL, NULL, NULL);
+CREATE VIEW z_big AS SELECT * FROM shirt WHERE s > 'small' AND s <> 'small' AND toString(s) <> 'large!';
+CREATE VIEW a_count AS SELECT s, count(*) AS n FROM z_big WHERE s IN ('large') GROUP BY s;
+ALTER TYPE size ADD VALUE 'medium' BEFORE 'large';
+ALTER TYPE size RENAME VALUE 'large' TO 'grand';
+ALTER TYPE size RENAME VALUE 'small' TO 'large';
+ALTER TYPE size RENAME TO cut;
+ALTER TABLE shirt RENAME COLUMN note TO remark;
