@@ -70,7 +70,17 @@ def columns(types: dict[str, str], suffix: str = "") -> str:
 
 
 def shell(folder: Path, types: dict[str, str], batch_size: int = 65_536) -> Engine:
-    run = Shell().run
+    process = Shell()
+
+    def run(sql: str) -> tuple[float, Rows]:
+        if sql != SUMMARY:
+            return process.run(sql)
+        # One thread keeps the order of a table in memory.
+        process.run("SET datafusion.execution.target_partitions = 1")
+        answer = process.run(sql)
+        process.run(f"SET datafusion.execution.target_partitions = {THREADS}")
+        return answer
+
     run(f"SET datafusion.execution.target_partitions = {THREADS}")
     run(f"SET datafusion.execution.batch_size = {batch_size}")
     for kind in ["parquet", "csv"]:

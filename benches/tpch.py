@@ -26,7 +26,9 @@ def load(shell: Shell, path: Path, as_enums: bool) -> None:
     def column(name: str) -> str:
         if not as_enums or name not in CATEGORIES:
             return name
-        labels = sorted(pq.read_table(path, columns=[name])[name].unique().to_pylist())
+        labels = pq.read_table(path, columns=[name])[name].unique().to_pylist()
+        # Query 19 asks for a mode that no row has.
+        labels = sorted(labels + ["AIR REG"] * (name == "l_shipmode"))
         return f"CAST({name} AS {enum_type(8 if len(labels) < 128 else 16, labels)}) AS {name}"
 
     columns = ", ".join(map(column, pq.read_schema(path).names))

@@ -41,7 +41,7 @@ pub use extremes::{max, min};
 pub use fearless_simd::Level;
 pub use finder::Finder;
 pub use lane::Lane;
-pub use numbers::{compare_numbers, sum};
+pub use numbers::{compare_number_pairs, compare_numbers, multiply, sum};
 pub use radix::sort_packed;
 pub use recode::Recoder;
 pub use select::{Side, select};

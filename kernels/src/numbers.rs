@@ -1,40 +1,86 @@
-//! Comparing and summing the integers that stand beside codes.
+//! Comparing, multiplying and summing the integers that stand beside codes.
 
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch};
 
-use crate::bitmap::{Collect, Scan};
-use crate::code::{BLOCK, Vector, load};
+use crate::bitmap::{Collect, Scan, low_bits};
+use crate::code::{BLOCK, Vector, load, pad};
 use crate::compare::Comparison;
 use crate::lane::Lane;
 
 /// The bitmap of `values[i] op value`. For codes, [`compare`](crate::compare) is faster.
 pub fn compare_numbers<T: Lane>(level: Level, values: &[T], op: Comparison, value: T) -> Vec<u64> {
-    dispatch!(level, simd => Collect(values).run(
-        #[inline(always)]
-        |block| match op {
-            Comparison::Eq => word(simd, block, #[inline(always)] |row| row.simd_eq(value).to_bitmask()),
-            Comparison::Lt => word(simd, block, #[inline(always)] |row| row.simd_lt(value).to_bitmask()),
-            Comparison::Gt => word(simd, block, #[inline(always)] |row| row.simd_gt(value).to_bitmask()),
-            Comparison::NotEq => !word(simd, block, #[inline(always)] |row| row.simd_eq(value).to_bitmask()),
-            Comparison::GtEq => !word(simd, block, #[inline(always)] |row| row.simd_lt(value).to_bitmask()),
-            Comparison::LtEq => !word(simd, block, #[inline(always)] |row| row.simd_gt(value).to_bitmask()),
-        },
-    ))
+    dispatch!(level, simd => {
+        let value = splat(simd, value);
+        Collect(values).run(#[inline(always)] |block| compare_block(simd, block, op, #[inline(always)] |_| value))
+    })
+}
+
+/// The bitmap of `left[i] op right[i]`, over the rows that both have.
+pub fn compare_number_pairs<T: Lane>(
+    level: Level,
+    left: &[T],
+    op: Comparison,
+    right: &[T],
+) -> Vec<u64> {
+    let rows = left.len().min(right.len());
+    let ((left_blocks, left_rest), (right_blocks, right_rest)) =
+        (left[..rows].as_chunks(), right[..rows].as_chunks());
+    let last = (!left_rest.is_empty()).then(|| (pad(left_rest), pad(right_rest)));
+    let mut bitmap = Vec::with_capacity(rows.div_ceil(BLOCK));
+    dispatch!(level, simd => {
+        for (left, right) in left_blocks.iter().zip(right_blocks).chain(last.iter().map(|(left, right)| (left, right))) {
+            bitmap.push(compare_block(simd, left, op, #[inline(always)] |row| load(simd, right, row)));
+        }
+    });
+    if let Some(word) = bitmap.get_mut(left_blocks.len()) {
+        *word &= low_bits(left_rest.len());
+    }
+    bitmap
 }
 
 #[inline(always)]
-fn word<T: Lane, S: Simd>(
+fn splat<T: Lane, S: Simd>(simd: S, value: T) -> Vector<T, S> {
+    Vector::<T, S>::splat(simd, value)
+}
+
+/// `other` gives the vector that the rows from some row on are compared with.
+#[inline(always)]
+fn compare_block<T: Lane, S: Simd>(
     simd: S,
     block: &[T; BLOCK],
-    bits_of: impl Fn(Vector<T, S>) -> u64,
+    op: Comparison,
+    other: impl Fn(usize) -> Vector<T, S>,
 ) -> u64 {
-    let mut word = 0;
-    for vector in 0..BLOCK / Vector::<T, S>::LEN {
-        let row = vector * Vector::<T, S>::LEN;
-        word |= bits_of(load(simd, block, row)) << row;
+    macro_rules! word {
+        ($test:ident) => {{
+            let mut word = 0;
+            for vector in 0..BLOCK / Vector::<T, S>::LEN {
+                let row = vector * Vector::<T, S>::LEN;
+                word |= load(simd, block, row).$test(other(row)).to_bitmask() << row;
+            }
+            word
+        }};
     }
-    word
+    match op {
+        Comparison::Eq => word!(simd_eq),
+        Comparison::Lt => word!(simd_lt),
+        Comparison::Gt => word!(simd_gt),
+        Comparison::NotEq => !word!(simd_eq),
+        Comparison::GtEq => !word!(simd_lt),
+        Comparison::LtEq => !word!(simd_gt),
+    }
+}
+
+/// `values[i] * factors[i]` modulo 64 bits, over the rows that both have.
+pub fn multiply<T: Lane>(level: Level, values: &[T], factors: &[i64]) -> Vec<i64> {
+    let mut products = vec![0; values.len().min(factors.len())];
+    dispatch!(level, _simd => {
+        for (product, (value, factor)) in products.iter_mut().zip(values.iter().zip(factors)) {
+            *product = value.to_wide().wrapping_mul(*factor);
+        }
+    });
+    products
 }
 
 /// The sum of the values, modulo 64 bits.

@@ -327,10 +327,20 @@ fn arithmetic<C: Code, T: Lane>(mut case: Case<C>) {
     use Comparison::*;
     let values = lanes::<C, T>(&mut case);
     let value = values.first().copied().unwrap_or_default();
+    let others: Vec<_> = (0..values.len()).map(|row| values[row - row % 3]).collect();
     for op in [Eq, NotEq, Lt, LtEq, Gt, GtEq] {
         let expected = bitmap(values.iter().map(|&row| op.holds(row, value)));
         assert_eq!(compare_numbers(case.level, &values, op, value), expected);
+        let expected =
+            bitmap(values.iter().zip(&others).map(|(&row, &other)| op.holds(row, other)));
+        assert_eq!(compare_number_pairs(case.level, &values, op, &others), expected);
     }
+    let factors: Vec<_> = others.iter().map(|other| other.to_wide()).collect();
+    let products = values
+        .iter()
+        .zip(&factors)
+        .map(|(value, &factor)| (i128::from(value.to_wide()) * i128::from(factor)) as i64);
+    assert_eq!(multiply(case.level, &values, &factors), products.collect::<Vec<_>>());
     let total = values.iter().map(|value| i128::from(value.to_wide())).sum::<i128>();
     assert_eq!(sum(case.level, &values), total as i64);
 }

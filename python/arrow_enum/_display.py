@@ -27,7 +27,7 @@ def _footer(rows: list[Row]) -> str:
 
 
 def as_text(names: list[str], rows: list[Row]) -> str:
-    table = [[_shown(cell) for cell in row] for row in [names, *rows[:MAX_ROWS]]]
+    table = [[*map(_shown, names)], *([*map(_shown, row)] for row in rows[:MAX_ROWS])]
     widths = [max(map(_width, column)) for column in zip(*table, strict=True)]
     border = "+" + "".join("-" * (width + 2) + "+" for width in widths)
 

@@ -43,7 +43,7 @@ pub(super) fn with_fields(
 ///
 /// DataFusion analyzes some plans twice, as in `CREATE TABLE AS`. Without this, the second pass
 /// would meet `e = Int8(7)` and refuse it.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub(in crate::sql) struct Lowered {
     pub(in crate::sql) input: LogicalPlan,
     /// The input's schema, with the enum marks that it had before it was optimized.
@@ -130,16 +130,10 @@ impl UserDefinedLogicalNodeCore for Lowered {
     }
 }
 
-/// Gives plan nodes the `Hash` and `PartialOrd` that DataFusion asks for and hardly uses. Derived
-/// ones would compile those of every plan, expression and statement again.
+/// Gives plan nodes the `PartialOrd` that DataFusion asks for and does not use. A derived one would
+/// compile that of every plan again. Their `Hash` has to be whole: the optimizer stops by it.
 macro_rules! unordered_nodes {
     ($($node:ty),*) => {$(
-        impl std::hash::Hash for $node {
-            fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-                state.write_usize(UserDefinedLogicalNodeCore::schema(self).fields().len());
-            }
-        }
-
         impl PartialOrd for $node {
             fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
                 (self == other).then_some(std::cmp::Ordering::Equal)
@@ -155,7 +149,7 @@ unordered_nodes!(Lowered, Deferred);
 ///
 /// `PREPARE` optimizes without analyzing, which would fold `CAST('7' AS Enum8(...))` to code 7.
 /// This node has no input. It shows only its placeholders, so that `EXECUTE` can fill them in.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub(in crate::sql) struct Deferred {
     plan: LogicalPlan,
     names: Vec<String>,

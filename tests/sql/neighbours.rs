@@ -142,3 +142,12 @@ async fn plans_without_enums_are_unchanged() {
     let (stock, ours) = plans.split_at(plans.len() / 2);
     assert_eq!(stock, ours);
 }
+
+#[tokio::test]
+async fn the_optimizer_makes_all_its_passes() {
+    let ctx = crate::support::with_table().await;
+    let query = "SELECT a.e, sum(c.id) FROM t a, t b, t c WHERE a.id = b.id AND b.id = c.id \
+        AND b.id IN (SELECT id FROM t GROUP BY id HAVING sum(id) > 1) GROUP BY a.e ORDER BY 2 LIMIT 5";
+    let plan = crate::support::explain(&ctx, query).await;
+    assert!(plan.contains("HashJoinExec") && !plan.contains("NestedLoop"), "{plan}");
+}

@@ -96,6 +96,7 @@ async fn filters_give_the_same_rows() {
         "e <= n OR n IN ('low', '', '7', 'mid')",
         "CASE WHEN v > 9 THEN e > '' ELSE n = '' END",
         "e > 'mid' AND v <= 700 OR n = ''",
+        "e <> '' AND (v < nullif(v % 9, 2) * 2000 OR v::DATE = (v % 5000)::INT::DATE)",
         "length(toString(e)) > 2",
         "coalesce(upper(toString(e)), 'X') > 'L'",
     ];
@@ -114,6 +115,8 @@ async fn functions_of_an_enum_give_the_same_values() {
         "CASE WHEN e = '7' THEN toString(e)::INT END",
         "CASE WHEN e = 'low' THEN y WHEN c > 'c9' THEN v * 2 END",
         "CASE e WHEN 'low' THEN x ELSE 0.5 END",
+        "y * CASE e WHEN 'low' THEN 9223372036854775807 WHEN '' THEN NULL ELSE -3 END",
+        "length(toString(c))::BIGINT * v",
     ];
     let queries = columns.map(|column| format!("SELECT v, {column} FROM w"));
     assert_same_both_ways("EnumProjectionExec", queries).await;

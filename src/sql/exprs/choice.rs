@@ -46,6 +46,11 @@ pub(super) fn parts_of(expr: &Expr, schema: &Schema) -> Option<Vec<Expr>> {
     has_type(&otherwise, &data_type).then(|| parts.into_iter().chain([otherwise]).collect())
 }
 
+/// Whether there are so few branches that picking is faster than a lookup for each row.
+pub(super) fn beats_a_table(parts: &[Expr]) -> bool {
+    parts.len() / 2 <= 3
+}
+
 pub(super) fn run(parts: &[Expr], batch: &RecordBatch, data_type: &DataType) -> Result<ArrayRef> {
     let rows = batch.num_rows();
     // A constant stays one row.

@@ -5,6 +5,7 @@ mod analysis;
 mod choice;
 mod places;
 mod predicate;
+mod product;
 mod pruning;
 mod table;
 
@@ -34,12 +35,16 @@ pub(super) fn on_kernels(expr: Expr, schema: &Schema) -> Result<Transformed<Expr
         let (routine, field) = (Arc::new(routine), stock.return_field(schema)?);
         Ok(Transformed::yes(Arc::new(KernelExpr { routine, inputs, field }) as Expr))
     };
-    if let Some((table, input)) = table::Table::of(&expr, schema)? {
+    let choice = choice::parts_of(&expr, schema);
+    if !choice.as_deref().is_some_and(choice::beats_a_table)
+        && let Some((table, input)) = table::Table::of(&expr, schema)?
+    {
         return replaced((Routine::Table(table), vec![on_kernels(input, schema)?.data]), &expr);
     }
-    if let Some(parts) = choice::parts_of(&expr, schema) {
+    let product = || product::parts_of(&expr, schema).map(|parts| (Routine::Product, parts));
+    if let Some((routine, parts)) = choice.map(|parts| (Routine::Choice, parts)).or_else(product) {
         let parts = parts.into_iter().map(|part| Ok(on_kernels(part, schema)?.data));
-        return replaced((Routine::Choice, parts.collect::<Result<_>>()?), &expr);
+        return replaced((routine, parts.collect::<Result<_>>()?), &expr);
     }
     let expr = expr.map_children(|child| on_kernels(child, schema))?;
     match predicate::of(&expr.data, schema) {
@@ -61,6 +66,7 @@ enum Routine {
     Test(predicate::Test),
     Table(table::Table),
     Choice,
+    Product,
     /// The one input, which pruning is to see as this.
     Prunable(Expr),
 }
@@ -76,6 +82,7 @@ impl PhysicalExpr for KernelExpr {
             Routine::Test(test) => Arc::new(test.run(input)?),
             Routine::Table(table) => table.run(input(0)?)?,
             Routine::Choice => choice::run(&self.inputs, batch, self.field.data_type())?,
+            Routine::Product => product::run(&input(0)?, &input(1)?)?,
             Routine::Prunable(_) => input(0)?,
         }))
     }
@@ -129,6 +136,7 @@ impl fmt::Display for KernelExpr {
                 let parts: Vec<_> = self.inputs.iter().map(ToString::to_string).collect();
                 write!(f, "enum_select({})", parts.join(", "))
             }
+            Routine::Product => write!(f, "({} * {})", self.inputs[0], self.inputs[1]),
             Routine::Prunable(_) => write!(f, "{}", self.inputs[0]),
         }
     }

@@ -7,7 +7,9 @@ use arrow::array::{Array, ArrayRef, BooleanArray};
 use arrow::buffer::NullBuffer;
 use arrow::compute::{and_kleene, or_kleene};
 use arrow::datatypes::{DataType, Schema};
-use arrow_enum_kernels::{Code, Comparison, Lane, Level, compare, compare_numbers, compare_pairs};
+use arrow_enum_kernels::{
+    Code, Comparison, Lane, Level, compare, compare_number_pairs, compare_numbers, compare_pairs,
+};
 use datafusion::common::cast::as_boolean_array;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Operator;
@@ -16,7 +18,7 @@ use datafusion::physical_expr_common::physical_expr::is_volatile;
 
 use super::analysis::{function, literal, narrowed};
 use super::{Expr, KernelExpr, Routine};
-use crate::compute::{mask, with_codes, with_lanes};
+use crate::compute::{buffer_of, mask, with_codes, with_lanes};
 use crate::error::Error;
 use crate::sql::functions::{Codes, MemberOf, Tag};
 
@@ -25,6 +27,7 @@ pub(super) enum Test {
     Code(Comparison, i16),
     Number(Comparison, i64),
     Pair(Comparison),
+    NumberPair(Comparison),
     In {
         codes: Codes,
         negated: bool,
@@ -65,7 +68,18 @@ pub(super) fn of(expr: &Expr, schema: &Schema) -> Option<(Test, Vec<Expr>)> {
     };
     let Some(value) = literal(right) else {
         let side = |side| codes(narrowed(side, schema)).filter(|_| literal(side).is_none());
-        return Some((Test::Pair(op), vec![side(left)?, side(right)?]));
+        if let (Some(left), Some(right)) = (side(left), side(right)) {
+            return Some((Test::Pair(op), vec![left, right]));
+        }
+        let data_type = left.data_type(schema).ok()?;
+        let is_number = matches!(
+            data_type,
+            DataType::Int32 | DataType::Int64 | DataType::Date32 | DataType::Timestamp(..)
+        );
+        return (is_number
+            && right.data_type(schema).ok()? == data_type
+            && literal(left).is_none())
+        .then(|| (Test::NumberPair(op), vec![Arc::clone(left), Arc::clone(right)]));
     };
     (left.data_type(schema).ok()? == value.data_type()).then_some(())?;
     Some(match code_of(right) {
@@ -146,6 +160,19 @@ impl Test {
                 });
                 mask(bitmap, array.len(), NullBuffer::union(array.nulls(), other.nulls()).as_ref())
             }
+            Self::NumberPair(op) => {
+                let other = input(1)?;
+                let unlike = || Error::mismatch(array.data_type(), other.data_type());
+                let right = buffer_of(&other).filter(|_| {
+                    other.data_type().primitive_width() == array.data_type().primitive_width()
+                });
+                let bitmap = with_lanes!(
+                    array,
+                    left => compare_number_pairs(level, left, *op, right.ok_or_else(unlike)?.typed_data()),
+                    _ => return Err(unlike().into())
+                );
+                mask(bitmap, array.len(), NullBuffer::union(array.nulls(), other.nulls()).as_ref())
+            }
             Self::In { codes, negated: false } => codes.test(array)?,
             Self::In { codes, negated: true } => {
                 BooleanArray::new(!codes.test(array)?.values(), array.nulls().cloned())
@@ -162,7 +189,9 @@ impl Test {
         match self {
             Self::Code(op, code) => write!(f, "enum_compare({first} {op} {code})"),
             Self::Number(op, number) => write!(f, "enum_compare({first} {op} {number})"),
-            Self::Pair(op) => write!(f, "enum_compare({first} {op} {})", inputs[1]),
+            Self::Pair(op) | Self::NumberPair(op) => {
+                write!(f, "enum_compare({first} {op} {})", inputs[1])
+            }
             Self::In { codes, negated } => {
                 write!(f, "{}enum_in({first}, {codes:?})", if *negated { "NOT " } else { "" })
             }

@@ -32,6 +32,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::filter::FilterExec;
 
 #[cfg(feature = "proto")]
 pub(super) use {group_top::GroupTopExec, kernel_exec::KernelExec, top_k::TopKFilterExec};
@@ -94,7 +95,7 @@ fn last(plan: Plan, is_fast: bool) -> Result<Plan> {
         return with_checked_scans(plan, is_fast);
     }
     let replaced = with_checked_scans(rewritten(plan, &REWRITES)?, is_fast)?.transform_up(|node| {
-        let faster = kernel_for(&node)?.filter(|_| has_enums(&node));
+        let faster = kernel_for(&node)?.filter(|_| node.is::<FilterExec>() || has_enums(&node));
         Ok(faster.map_or(Transformed::no(node), Transformed::yes))
     });
     Ok(replaced?.data)

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::array::{Array, BooleanArray, RecordBatch};
+use arrow::array::{Array, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::{BatchCoalescer, SortOptions};
 use arrow::datatypes::DataType;
@@ -28,7 +28,7 @@ use super::Plan;
 use super::kernel_exec::with_children;
 use super::sort::place;
 use crate::array::validity_of;
-use crate::compute::{mask, with_codes};
+use crate::compute::{Selection, mask, with_codes};
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(sort) = plan.downcast_ref::<SortExec>() else { return Ok(None) };
@@ -182,6 +182,6 @@ impl Cutoff {
             Some(nulls) => &values & nulls.inner(),
             None => values,
         };
-        Ok(passed.push_batch_with_filter(batch, &BooleanArray::new(keep, None))?)
+        Ok(passed.push_batch(Selection::new(keep).of_batch(&batch)?)?)
     }
 }

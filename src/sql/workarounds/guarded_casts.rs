@@ -216,7 +216,7 @@ pub(super) fn lazily(condition: Expr) -> Expr {
 }
 
 /// Lets other filters pass, and shows none of what it holds.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Held {
     held: Holds,
     input: LogicalPlan,
@@ -224,7 +224,7 @@ struct Held {
 
 unordered_nodes!(Held);
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Holds {
     Filter(Vec<Expr>),
     /// Conditions of the join below.
