@@ -14,22 +14,12 @@ use pyo3::prelude::*;
 use pyo3::types::{PyFrozenSet, PySet, PySlice, PyString, PyTuple};
 
 use crate::error::Result;
-use crate::exchange::{as_batches, chunks_of, is_arrow, joined};
+use crate::exchange::{as_batches, chunks_of, is_arrow, joined, labels_of};
 use crate::values::{Array, listed, mask_of, whole};
 
 #[pyclass(frozen, eq, hash, from_py_object, module = "arrow_enum")]
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Enum(pub(crate) AnyEnum);
-
-fn labels_of(labels: &Bound<PyAny>) -> Result<Vec<String>> {
-    if labels.is_instance_of::<PyString>() {
-        return Err(PyTypeError::new_err("expected several labels, found one str").into());
-    }
-    // pyarrow's items are scalars of its own.
-    let labels =
-        if labels.hasattr("to_pylist")? { &labels.call_method0("to_pylist")? } else { labels };
-    Ok(labels.try_iter()?.map(|label| label?.extract()).collect::<PyResult<_>>()?)
-}
 
 #[pymethods]
 impl Enum {

@@ -7,7 +7,7 @@ use arrow::compute::concat;
 use arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::PyString;
+use pyo3::types::{PyIterator, PyString};
 use pyo3_arrow::input::AnyArray;
 
 use crate::error::Result;
@@ -26,10 +26,7 @@ pub(crate) fn chunks_of(values: &Bound<PyAny>) -> Result<(FieldRef, Vec<ArrayRef
             values.py().detach(|| reader.collect::<std::result::Result<_, _>>())?,
         ));
     }
-    if values.is_instance_of::<PyString>() {
-        return Err(PyTypeError::new_err("expected several labels, found one str").into());
-    }
-    let labels = values.try_iter()?.map(|label| label?.extract::<Option<String>>());
+    let labels = items_of(values)?.map(|label| label?.extract::<Option<String>>());
     let labels = Arc::new(labels.collect::<PyResult<StringArray>>()?);
     Ok((Arc::new(Field::new("", DataType::Utf8, true)), vec![labels]))
 }
@@ -49,4 +46,18 @@ pub(crate) fn as_batches(
 pub(crate) fn joined(data_type: &DataType, chunks: &[ArrayRef]) -> arrow_enum::Result<ArrayRef> {
     let chunks: Vec<_> = chunks.iter().map(Arc::as_ref).collect();
     Ok(if chunks.is_empty() { new_empty_array(data_type) } else { concat(&chunks)? })
+}
+
+pub(crate) fn labels_of(labels: &Bound<PyAny>) -> PyResult<Vec<String>> {
+    // pyarrow's items are scalars of its own.
+    let labels =
+        if labels.hasattr("to_pylist")? { &labels.call_method0("to_pylist")? } else { labels };
+    items_of(labels)?.map(|label| label?.extract()).collect()
+}
+
+fn items_of<'py>(labels: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyIterator>> {
+    match labels.is_instance_of::<PyString>() {
+        true => Err(PyTypeError::new_err("expected several labels, found one str")),
+        false => labels.try_iter(),
+    }
 }

@@ -1,180 +1,30 @@
-//! Tracing constants and changed columns to the places where they are used.
+//! Where the value of an expression comes from, and what it is used as.
 
-use std::collections::HashMap;
-
-use arrow::datatypes::{DataType, FieldRef};
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, DFSchema, Result};
-use datafusion::logical_expr::utils::grouping_set_to_exprlist;
-use datafusion::logical_expr::{
-    BinaryExpr, Cast, Distinct, Expr, LogicalPlan, MaterializedCteId, MaterializedCtePlan,
-    ScalarUDF, TryCast, WindowFunctionDefinition,
-};
-
-use super::origin::Origin;
-use super::uses::Uses;
-use super::{successor, suspect};
-use crate::sql::catalog::Registry;
+use super::super::origin::Origin;
+use super::super::suspect;
+use super::{Flow, find, leaf_of};
 use crate::sql::functions::{Convert, EnumBound, EnumRange, Provisional, WrittenCast};
 use crate::sql::lower::builtin::{Role, Rule, aggregate_rule, scalar_rule, struct_step};
 use crate::sql::lower::compare::is_comparison;
 use crate::sql::lower::typed::plain_field;
-use crate::types::AnyEnum;
-use crate::types::nested::{has_enum, is_text, list_item, short_type_name};
+use crate::types::nested::{has_enum, is_text, short_type_name};
+use arrow::datatypes::FieldRef;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, Result};
+use datafusion::logical_expr::{
+    BinaryExpr, Cast, Expr, LogicalPlan, ScalarUDF, TryCast, WindowFunctionDefinition,
+};
 
-type Scope = Vec<(Column, Origin)>;
-
-pub(super) struct Flow<'a> {
-    registry: &'a Registry,
-    uses: Uses,
-    /// The columns in sight, those of the innermost query last.
-    scopes: Vec<Scope>,
-    work_tables: HashMap<String, Vec<Origin>>,
-    materialized: HashMap<MaterializedCteId, Vec<Origin>>,
-}
-
-impl<'a> Flow<'a> {
-    /// The text that each suspect is to have from now on.
-    pub(super) fn trace(
-        plan: &LogicalPlan,
-        suspects: Vec<String>,
-        registry: &'a Registry,
-    ) -> Result<Vec<String>> {
-        let mut flow = Self {
-            registry,
-            uses: Uses::new(suspects),
-            scopes: Vec::new(),
-            work_tables: HashMap::new(),
-            materialized: HashMap::new(),
-        };
-        let columns = flow.plan(plan)?;
-        flow.uses.as_text(columns)?;
-        Ok(flow.uses.into_texts())
-    }
-
-    #[recursive::recursive]
-    fn plan(&mut self, plan: &LogicalPlan) -> Result<Vec<Origin>> {
-        let (mut scope, mut inputs) = (Scope::new(), Vec::new());
-        for input in plan.inputs() {
-            // A lateral subquery sees the input before it.
-            let columns = self.within(scope.clone(), |flow| flow.plan(input))?;
-            match plan {
-                LogicalPlan::RecursiveQuery(query) if inputs.is_empty() => {
-                    self.work_tables.insert(query.name.clone(), columns.clone());
-                }
-                LogicalPlan::MaterializedCte(MaterializedCtePlan::Cte(cte))
-                    if inputs.is_empty() =>
-                {
-                    self.materialized.insert(cte.id(), columns.clone());
-                }
-                _ => {}
-            }
-            scope.extend(scope_of(input.schema(), columns.clone()));
-            inputs.push(columns);
-        }
-        if let LogicalPlan::TableScan(scan) = plan {
-            let old = scan.source.schema();
-            let new = successor(scan, self.registry).map_or(old.clone(), |table| table.schema());
-            let columns = match self.work_tables.get(scan.table_name.table()) {
-                Some(columns) => columns.clone(),
-                None => old
-                    .fields()
-                    .iter()
-                    .zip(new.fields())
-                    .map(|(old, new)| self.of_type(old, new))
-                    .collect::<Result<_>>()?,
-            };
-            scope = scope_of(
-                &DFSchema::try_from_qualified_schema(scan.table_name.clone(), &old)?,
-                columns,
-            );
-        }
-        self.within(scope, |flow| flow.node(plan, inputs))
-    }
-
-    fn within<T>(&mut self, scope: Scope, trace: impl FnOnce(&mut Self) -> T) -> T {
-        self.scopes.push(scope);
-        let result = trace(self);
-        self.scopes.pop();
-        result
-    }
-
-    fn node(&mut self, plan: &LogicalPlan, mut inputs: Vec<Vec<Origin>>) -> Result<Vec<Origin>> {
-        let mut computed = match plan {
-            LogicalPlan::Projection(projection) => return self.exprs(&projection.expr),
-            LogicalPlan::Distinct(Distinct::On(distinct)) => {
-                return self.exprs(&distinct.select_expr);
-            }
-            LogicalPlan::Subquery(subquery) => return self.plan(&subquery.subquery),
-            LogicalPlan::Values(values) => {
-                let rows =
-                    values.values.iter().map(|row| self.exprs(row)).collect::<Result<_>>()?;
-                return self.uses.merge_rows(rows);
-            }
-            LogicalPlan::Union(_) | LogicalPlan::RecursiveQuery(_) => {
-                return self.uses.merge_rows(inputs);
-            }
-            LogicalPlan::MaterializedCte(MaterializedCtePlan::Scan(scan)) => {
-                return Ok(self.materialized.get(&scan.id()).cloned().unwrap_or_default());
-            }
-            LogicalPlan::SubqueryAlias(_) | LogicalPlan::MaterializedCte(_) => {
-                return Ok(inputs.pop().unwrap_or_default());
-            }
-            LogicalPlan::Unnest(unnest) => {
-                let input = inputs.pop().unwrap_or_default();
-                let mut fields = input.iter().map(|column| column.parts.iter()).collect::<Vec<_>>();
-                let column = |&index: &usize| match unnest.struct_type_columns.contains(&index) {
-                    true => Some(fields.get_mut(index)?.next()?.1.clone()),
-                    false => input.get(index).cloned(),
-                };
-                return Ok(unnest
-                    .dependency_indices
-                    .iter()
-                    .map(column)
-                    .map(Option::unwrap_or_default)
-                    .collect());
-            }
-            LogicalPlan::Join(join) => {
-                for (left, right) in &join.on {
-                    self.compare([left, right])?;
-                }
-                self.exprs(&join.filter)?;
-                Scope::new()
-            }
-            _ => {
-                let exprs = plan.expressions();
-                let named = match plan {
-                    LogicalPlan::Aggregate(all) => grouping_set_to_exprlist(&all.group_expr)?
-                        .into_iter()
-                        .chain(&all.aggr_expr)
-                        .collect(),
-                    _ => exprs.iter().collect::<Vec<_>>(),
-                };
-                let named = named.into_iter().map(|expr| {
-                    let (qualifier, name) = expr.qualified_name();
-                    Ok((Column::new(qualifier, name), self.expr(expr)?))
-                });
-                named.collect::<Result<_>>()?
-            }
-        };
-        computed.extend(self.scopes.last().into_iter().flatten().cloned());
-        let origin = |column: &Column| find(&computed, column).unwrap_or_default();
-        Ok(plan.schema().columns().iter().map(origin).collect())
-    }
-
-    fn of_type(&self, old: &FieldRef, new: &FieldRef) -> Result<Origin> {
-        let types = self.registry.named_types();
-        Origin::of_type(old, new, &|old: &AnyEnum, new: &AnyEnum| {
-            old.name() == new.name() || types.current(old).is_some_and(|current| *current == **new)
-        })
-    }
-
-    fn exprs<'e>(&mut self, exprs: impl IntoIterator<Item = &'e Expr>) -> Result<Vec<Origin>> {
+impl Flow<'_> {
+    pub(super) fn exprs<'e>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'e Expr>,
+    ) -> Result<Vec<Origin>> {
         exprs.into_iter().map(|expr| self.expr(expr)).collect()
     }
 
     #[recursive::recursive]
-    fn expr(&mut self, expr: &Expr) -> Result<Origin> {
+    pub(super) fn expr(&mut self, expr: &Expr) -> Result<Origin> {
         let in_scope = |skipped: usize, column: &Column| {
             let mut scopes = self.scopes.iter().rev().skip(skipped);
             Ok(scopes.find_map(|scope| find(scope, column)).unwrap_or_default())
@@ -312,7 +162,7 @@ impl<'a> Flow<'a> {
         if rule.result == Role::Plain { self.uses.compare(values) } else { self.uses.merge(values) }
     }
 
-    fn cast(&mut self, value: &Expr, to: &FieldRef) -> Result<Origin> {
+    pub(super) fn cast(&mut self, value: &Expr, to: &FieldRef) -> Result<Origin> {
         let value = self.expr(value)?;
         let shifts = || value.flattened().into_iter().flat_map(|origin| &origin.enums);
         let target = leaf_of(to.data_type());
@@ -334,7 +184,10 @@ impl<'a> Flow<'a> {
         Ok(Origin { has_text: is_text(target), ..Origin::default() })
     }
 
-    fn compare<'e>(&mut self, operands: impl IntoIterator<Item = &'e Expr>) -> Result<Origin> {
+    pub(super) fn compare<'e>(
+        &mut self,
+        operands: impl IntoIterator<Item = &'e Expr>,
+    ) -> Result<Origin> {
         let operands = self.exprs(operands)?;
         self.uses.compare(operands)
     }
@@ -347,24 +200,4 @@ impl<'a> Flow<'a> {
         }
         self.uses.compare([value].into_iter().chain(columns).collect())
     }
-}
-
-fn scope_of(schema: &DFSchema, origins: Vec<Origin>) -> Scope {
-    schema.columns().into_iter().zip(origins).collect()
-}
-
-fn find(scope: &Scope, column: &Column) -> Option<Origin> {
-    let named = || scope.iter().filter(|(known, _)| known.name == column.name);
-    let is_like = |known: &Column| match (&known.relation, &column.relation) {
-        (Some(known), Some(wanted)) => known.resolved_eq(wanted),
-        (_, wanted) => wanted.is_none(),
-    };
-    let found = named()
-        .find(|(known, _)| known == column)
-        .or_else(|| named().find(|(known, _)| is_like(known)));
-    found.map(|(_, origin)| origin.clone())
-}
-
-fn leaf_of(data_type: &DataType) -> &DataType {
-    list_item(data_type).map_or(data_type, |item| leaf_of(item.data_type()))
 }

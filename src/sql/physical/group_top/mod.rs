@@ -3,14 +3,16 @@
 //! Once `k` rows of a partition have passed that sort strictly before a row, its `row_number` and
 //! `rank` are above `k`. DataFusion then sorts and numbers the few that are left.
 
+mod leaders;
+
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, RecordBatch};
+use arrow::array::{Array, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::common::{Result, ScalarValue, internal_datafusion_err};
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use datafusion::common::{Result, ScalarValue};
+use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::functions_window::rank::{dense_rank_udwf, rank_udwf};
 use datafusion::functions_window::row_number::row_number_udwf;
@@ -32,11 +34,11 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, apply_expression_roots,
 };
 
+use self::leaders::Leaders;
 use super::Plan;
 use super::filter::chosen_rows;
 use super::kernel_exec::with_children;
 use super::slots::Layout;
-use crate::compute::OrderKeys;
 use crate::sql::exprs::Expr;
 
 /// The best keys of a partition are a sorted list, which is slow past this length.
@@ -233,77 +235,4 @@ impl DisplayAs for GroupTopExec {
         let keys: Vec<_> = self.partition_by.iter().map(ToString::to_string).collect();
         write!(f, "partition=[{}], key={}, k={}", keys.join(", "), self.order, self.limit)
     }
-}
-
-/// The keys that sort first in each partition. Forgetting them only lets more rows pass.
-struct Leaders {
-    top: GroupTopExec,
-    /// `None` once it has given up.
-    layout: Option<Layout>,
-    /// By slot: up to `limit` keys in order, and the last if there are that many.
-    best: Vec<Vec<u64>>,
-    bounds: Vec<u64>,
-    slots: Vec<u32>,
-    reservation: MemoryReservation,
-}
-
-impl Leaders {
-    /// The rows that pass, or `None` for all.
-    fn choose(&mut self, batch: &RecordBatch) -> Result<Option<BooleanBuffer>> {
-        let (Some(mut layout), rows) = (self.layout.take(), batch.num_rows()) else {
-            return Ok(None);
-        };
-        let evaluate = |expr: &Expr| expr.evaluate(batch)?.into_array(rows);
-        let mut arrays = self.top.exprs().map(evaluate).collect::<Result<Vec<ArrayRef>>>()?;
-        let order = arrays.pop().ok_or_else(|| internal_datafusion_err!("expected a sort key"))?;
-        if self.bounds.is_empty() || !layout.assign(&arrays, rows, &mut self.slots) {
-            let (limit, reservation) = (self.top.limit, &self.reservation);
-            let fits = |slots: usize| {
-                slots <= MAX_SLOTS
-                    && reservation.try_resize(slots * (limit + 5) * size_of::<u64>()).is_ok()
-            };
-            let wider = layout.widened(&arrays).filter(|wider| {
-                fits(wider.slots()) && wider.assign(&arrays, rows, &mut self.slots)
-            });
-            let slots = wider.as_ref().map_or(0, Layout::slots);
-            (self.best, self.bounds) = (vec![Vec::new(); slots], vec![u64::MAX; slots]);
-            let Some(wider) = wider else {
-                self.reservation.free();
-                return Ok(None);
-            };
-            layout = wider;
-        }
-        let Some(OrderKeys { mut keys, .. }) = OrderKeys::new(&order, self.top.order.options, 0)
-        else {
-            return Ok(None);
-        };
-        let null = if self.top.order.options.nulls_first { 0 } else { u64::MAX };
-        order
-            .nulls()
-            .iter()
-            .for_each(|nulls| (!nulls.inner()).set_indices().for_each(|row| keys[row] = null));
-        self.layout = Some(layout);
-
-        let mut passed = vec![0u64; rows.div_ceil(64)];
-        for (row, (&slot, key)) in self.slots.iter().zip(keys).enumerate() {
-            let bound = &mut self.bounds[slot as usize];
-            if key <= *bound {
-                passed[row / 64] |= (1u64 << (row % 64)).to_le();
-                if key < *bound {
-                    *bound = admit(&mut self.best[slot as usize], key, &self.top);
-                }
-            }
-        }
-        Ok(Some(BooleanBuffer::new(passed.into(), 0, rows)))
-    }
-}
-
-/// Adds a key to the best, and gives the last key that may pass from now on.
-fn admit(best: &mut Vec<u64>, key: u64, top: &GroupTopExec) -> u64 {
-    match best.binary_search(&key) {
-        Ok(_) if top.is_dense => {}
-        Ok(place) | Err(place) => best.insert(place, key),
-    }
-    best.truncate(top.limit);
-    best.get(top.limit - 1).copied().unwrap_or(u64::MAX)
 }
