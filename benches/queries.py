@@ -180,6 +180,17 @@ QUERIES = [
         lambda f: f.t.join(f.d, on="c").group_by("region").agg(wide.sum()),
     ),
     Query(
+        "Join on c, a value of both",
+        "SELECT max(v + length(region)) FROM t JOIN d ON t.c = d.c",
+        lambda f: f.t.join(f.d, on="c").select((wide + pl.col("region").str.len_chars()).max()),
+    ),
+    Query(
+        "Rows above the mean of their e",
+        "SELECT count(*) FROM t JOIN (SELECT e, avg(v) AS m FROM t GROUP BY e) AS a ON t.e = a.e "
+        "WHERE v > m",
+        lambda f: f.t.filter(v > v.mean().over(e)).select(pl.len()),
+    ),
+    Query(
         "c IN (subquery)",
         "SELECT sum(v) FROM t WHERE c IN (SELECT c FROM d WHERE region = 'region_7')",
         lambda f: f.t.join(f.d.filter(pl.col("region") == "region_7"), on="c", how="semi").select(

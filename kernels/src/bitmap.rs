@@ -38,11 +38,16 @@ impl<'a> Validity<'a> {
         (window >> (self.shift % 8)) as u64
     }
 
+    /// The words that can be read without shifting. Most bitmaps begin at a byte.
+    #[inline(always)]
+    pub(crate) fn aligned_words(self) -> &'a [[u8; 8]] {
+        if self.shift == 0 { self.bytes.as_chunks().0 } else { &[] }
+    }
+
     /// Calls `visit` with each of `blocks` and its bits.
     #[inline(always)]
     pub(crate) fn for_each_word<B>(self, blocks: &[B], mut visit: impl FnMut(&B, u64)) {
-        // Most bitmaps begin at a byte, and are then read without shifting.
-        let aligned = if self.shift == 0 { self.bytes.as_chunks().0 } else { &[] };
+        let aligned = self.aligned_words();
         for (index, block) in blocks.iter().enumerate() {
             let word = match aligned.get(index) {
                 Some(&word) => u64::from_le_bytes(word),

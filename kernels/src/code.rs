@@ -129,3 +129,9 @@ pub(crate) fn pad<C: Lane>(rest: &[C]) -> [C; BLOCK] {
     block[..rest.len()].copy_from_slice(rest);
     block
 }
+
+/// Whether a vector holds a block of bytes, as with AVX-512.
+#[inline(always)]
+pub(crate) fn has_wide_vectors<S: Simd>(_: S) -> bool {
+    S::u8s::LEN == BLOCK
+}

@@ -4,7 +4,7 @@ use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, u8x16};
 
 use crate::bitmap::{Validity, low_bits};
-use crate::code::{BLOCK, Mask, Vector};
+use crate::code::{BLOCK, Mask, Vector, has_wide_vectors};
 use crate::lane::Lane;
 
 /// The values of the rows that are valid in `keep`, in order.
@@ -21,7 +21,7 @@ pub fn compress<T: Lane>(level: Level, values: &[T], keep: Validity) -> Vec<T> {
             let Some(window) = output[end..].first_chunk_mut() else { return };
             if is_sparse {
                 pick(block, word, window);
-            } else if size_of::<T>() > 2 || compresses_bytes(simd) {
+            } else if size_of::<T>() > 2 || has_wide_vectors(simd) {
                 by_instruction(simd, block, word, window);
             } else {
                 by_shuffles(simd, block, word, window);
@@ -32,11 +32,6 @@ pub fn compress<T: Lane>(level: Level, values: &[T], keep: Validity) -> Vec<T> {
         output.truncate(kept);
         output
     })
-}
-
-#[inline(always)]
-fn compresses_bytes<S: Simd>(_: S) -> bool {
-    S::u8s::LEN == BLOCK
 }
 
 #[inline(always)]

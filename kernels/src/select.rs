@@ -50,37 +50,50 @@ pub fn select<T: Lane>(
     truthy: Side<T>,
     falsy: Side<T>,
 ) -> Vec<T> {
-    dispatch!(level, simd => select_at(simd, rows, mask, [Blocks::new(truthy), Blocks::new(falsy)]))
+    let mut blocks = Vec::with_capacity(rows.div_ceil(BLOCK));
+    dispatch!(level, simd => {
+        // Most blocks are whole on both sides, and then need no test.
+        let (ours, theirs) = (Blocks::new(truthy), Blocks::new(falsy));
+        let words = mask.aligned_words().iter().take(rows / BLOCK).map(|&word| u64::from_le_bytes(word));
+        let (slots, mut done) = (blocks.spare_capacity_mut().iter_mut().zip(words).zip(ours.whole), 0);
+        if let Side::All(_) = falsy {
+            for ((slot, word), truthy) in slots {
+                slot.write(blend(simd, word, truthy, &theirs.later));
+                done += 1;
+            }
+        } else {
+            for (((slot, word), truthy), falsy) in slots.zip(theirs.whole) {
+                slot.write(blend(simd, word, truthy, falsy));
+                done += 1;
+            }
+        }
+        // SAFETY: the loop wrote the first `done` slots.
+        unsafe { blocks.set_len(done) };
+        for index in blocks.len()..rows.div_ceil(BLOCK) {
+            blocks.push(blend(simd, mask.word(index), ours.get(index), theirs.get(index)));
+        }
+    });
+    let mut chosen = blocks.into_flattened();
+    chosen.truncate(rows);
+    chosen
 }
 
 #[inline(always)]
-fn select_at<T: Lane, S: Simd>(
+fn blend<T: Lane, S: Simd>(
     simd: S,
-    rows: usize,
-    mask: Validity,
-    [truthy, falsy]: [Blocks<T>; 2],
-) -> Vec<T> {
-    let (lanes, count) = (Vector::<T, S>::LEN, rows.div_ceil(BLOCK));
-    let mut blocks = Vec::with_capacity(count);
-    mask.for_each_word(
-        &vec![(); count],
-        #[inline(always)]
-        |(), word| {
-            let (truthy, falsy) = (truthy.get(blocks.len()), falsy.get(blocks.len()));
-            let mut chosen = [T::default(); BLOCK];
-            for vector in 0..BLOCK / lanes {
-                let rows = vector * lanes..(vector + 1) * lanes;
-                Mask::<T, S>::from_bitmask(simd, word >> rows.start)
-                    .select(
-                        Vector::<T, S>::from_slice(simd, &truthy[rows.clone()]),
-                        Vector::<T, S>::from_slice(simd, &falsy[rows.clone()]),
-                    )
-                    .store_slice(&mut chosen[rows]);
-            }
-            blocks.push(chosen);
-        },
-    );
-    let mut chosen = blocks.into_flattened();
-    chosen.truncate(rows);
+    word: u64,
+    truthy: &[T; BLOCK],
+    falsy: &[T; BLOCK],
+) -> [T; BLOCK] {
+    let (lanes, mut chosen) = (Vector::<T, S>::LEN, [T::default(); BLOCK]);
+    for vector in 0..BLOCK / lanes {
+        let rows = vector * lanes..(vector + 1) * lanes;
+        Mask::<T, S>::from_bitmask(simd, word >> rows.start)
+            .select(
+                Vector::<T, S>::from_slice(simd, &truthy[rows.clone()]),
+                Vector::<T, S>::from_slice(simd, &falsy[rows.clone()]),
+            )
+            .store_slice(&mut chosen[rows]);
+    }
     chosen
 }

@@ -4,7 +4,7 @@ use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, mask8x64, u8x64};
 
 use crate::bitmap::{Collect, Find, Scan, Validity};
-use crate::code::{BLOCK, Code, Vector, distance, load};
+use crate::code::{BLOCK, Code, Vector, distance, has_wide_vectors, load};
 use crate::compare::{Comparison, compare_block};
 use crate::nibble_hash::NibbleHash;
 use crate::shuffle::{Page, Pages, shuffle, shuffle_by_sign};
@@ -15,6 +15,8 @@ const PAGE: usize = 128;
 /// Each page costs a shuffle a vector. Past this many, a scalar lookup a row is faster on machines
 /// that shuffle 32 bytes a cycle.
 const MAX_PAGES: usize = 16;
+/// Those with AVX-512 shuffle twice as many, and look up no faster.
+const MAX_PAGES_AVX512: usize = 48;
 /// Up to this many codes, one comparison each beats a lookup.
 const MAX_LISTED: usize = 8;
 /// Rows that are checked with one branch.
@@ -53,6 +55,10 @@ impl<C: Code> FromIterator<C> for CodeSet<C> {
     }
 }
 
+fn max_pages() -> usize {
+    dispatch!(Level::new(), simd => if has_wide_vectors(simd) { MAX_PAGES_AVX512 } else { MAX_PAGES })
+}
+
 impl<C: Code> Form<C> {
     fn new(codes: Vec<C>) -> Self {
         let (Some(&first), Some(&last)) = (codes.iter().min(), codes.iter().max()) else {
@@ -83,7 +89,9 @@ impl<C: Code> Form<C> {
                 let second = pages.get(1).copied().unwrap_or_default();
                 Self::TwoPages { base: first, pages: [pages[0], second] }
             }
-            3..=MAX_PAGES => Self::Paged { base: first, pages: Pages::new(&pages, 0) },
+            count if count <= max_pages() => {
+                Self::Paged { base: first, pages: Pages::new(&pages, 0) }
+            }
             _ => Self::Table(CodeTable::new(codes.iter().map(|&code| (code, 1)), 0)),
         }
     }

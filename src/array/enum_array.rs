@@ -108,7 +108,7 @@ impl<W: Width> EnumArray<W> {
                 found: self.len(),
             });
         }
-        self.label_by(row, self.values()[row], self.enum_type.tables().labels())
+        self.label_by(row, self.values()[row], self.nulls(), self.enum_type.tables().labels())
     }
 
     /// The [`label`](Self::label) of each row.
@@ -116,8 +116,11 @@ impl<W: Width> EnumArray<W> {
     pub fn iter(
         &self,
     ) -> impl DoubleEndedIterator<Item = Result<Option<&str>>> + ExactSizeIterator {
-        let labels = self.enum_type.tables().labels();
-        self.values().iter().enumerate().map(move |(row, &code)| self.label_by(row, code, labels))
+        let (labels, nulls) = (self.enum_type.tables().labels(), self.nulls());
+        self.values()
+            .iter()
+            .enumerate()
+            .map(move |(row, &code)| self.label_by(row, code, nulls, labels))
     }
 
     #[inline(always)]
@@ -125,12 +128,19 @@ impl<W: Width> EnumArray<W> {
         &self,
         row: usize,
         code: W::Native,
+        nulls: Option<&NullBuffer>,
         labels: impl Fn(W::Native) -> Option<&'a str>,
     ) -> Result<Option<&'a str>> {
-        if self.nulls().is_some_and(|nulls| nulls.is_null(row)) {
+        // An error that a call wrote in place would keep every row's result out of registers.
+        #[cold]
+        #[inline(never)]
+        fn unknown<W: Width>(array: &EnumArray<W>, row: usize) -> Box<Error> {
+            array.unknown_code_at(row).into()
+        }
+        if nulls.is_some_and(|nulls| nulls.is_null(row)) {
             return Ok(None);
         }
-        labels(code).map(Some).ok_or_else(|| self.unknown_code_at(row))
+        labels(code).map(Some).ok_or_else(|| *unknown(self, row))
     }
 
     /// `len` rows from `offset`, without a copy.

@@ -158,7 +158,6 @@ pub(crate) fn type_name_with(field: &Field, name_of: &dyn Fn(&AnyEnum) -> String
 }
 
 /// Strings, plain or in a dictionary.
-#[cfg(feature = "datafusion")]
 pub(crate) fn is_text(data_type: &DataType) -> bool {
     match data_type {
         DataType::Dictionary(_, values) => values.is_string(),

@@ -149,5 +149,5 @@ async fn the_optimizer_makes_all_its_passes() {
     let query = "SELECT a.e, sum(c.id) FROM t a, t b, t c WHERE a.id = b.id AND b.id = c.id \
         AND b.id IN (SELECT id FROM t GROUP BY id HAVING sum(id) > 1) GROUP BY a.e ORDER BY 2 LIMIT 5";
     let plan = crate::support::explain(&ctx, query).await;
-    assert!(plan.contains("HashJoinExec") && !plan.contains("NestedLoop"), "{plan}");
+    assert!(plan.matches("JoinExec").count() == 3 && !plan.contains("NestedLoop"), "{plan}");
 }

@@ -66,24 +66,28 @@ pub(crate) async fn loaded(partitions: usize) -> SessionContext {
     ctx
 }
 
-/// The rows are compared in order if the query ends with one.
+/// The plan and the rows, without and with our operators. The rows are sorted unless the query ends
+/// with an order.
+async fn both_ways(ctx: &SessionContext, query: &str) -> [(String, Vec<String>); 2] {
+    let with = async |fast| {
+        run(ctx, &format!("SET arrow_enum.fast_operators = {fast}")).await;
+        let mut rows = run(ctx, query).await;
+        if !query.rsplit(')').next().unwrap().contains("ORDER BY") {
+            rows.sort();
+        }
+        (explain(ctx, query).await, rows)
+    };
+    [with(false).await, with(true).await]
+}
+
 async fn assert_same_both_ways(operator: &str, queries: impl IntoIterator<Item = String>) {
     let queries: Vec<_> = queries.into_iter().collect();
     for ctx in [loaded(1).await, loaded(3).await] {
         for query in &queries {
-            let mut results = Vec::new();
-            for fast in [false, true] {
-                run(&ctx, &format!("SET arrow_enum.fast_operators = {fast}")).await;
-                let plan = explain(&ctx, query).await;
-                assert_eq!(plan.contains(operator), fast, "{query}: {plan}");
-                let mut rows = run(&ctx, query).await;
-                if !query.rsplit(')').next().unwrap().contains("ORDER BY") {
-                    rows.sort();
-                }
-                results.push(rows);
-            }
-            let differs = results[0].iter().zip(&results[1]).find(|(stock, fast)| stock != fast);
-            assert!(!results[0].is_empty() && results[0] == results[1], "{query}: {differs:?}");
+            let [(stock_plan, stock), (plan, fast)] = both_ways(&ctx, query).await;
+            assert!(plan.contains(operator) && !stock_plan.contains(operator), "{query}: {plan}");
+            let differs = stock.iter().zip(&fast).find(|(stock, fast)| stock != fast);
+            assert!(!stock.is_empty() && stock == fast, "{query}: {differs:?}");
         }
     }
 }
@@ -97,6 +101,8 @@ async fn filters_give_the_same_rows() {
         "CASE WHEN v > 9 THEN e > '' ELSE n = '' END",
         "e > 'mid' AND v <= 700 OR n = ''",
         "e <> '' AND (v < nullif(v % 9, 2) * 2000 OR v::DATE = (v % 5000)::INT::DATE)",
+        "CASE WHEN e = 'low' THEN n > 'mid' WHEN v > 900 THEN NULL WHEN e > '' THEN true ELSE false END IS NOT FALSE",
+        "n <> arrow_cast(['low', '', NULL, 'no label, and a long one'][v % 4 + 1], 'Utf8View')",
         "length(toString(e)) > 2",
         "coalesce(upper(toString(e)), 'X') > 'L'",
     ];
@@ -172,6 +178,7 @@ async fn aggregates_give_the_same_groups() {
     let others = [
         "SELECT toInt8(n), e, count(*), sum(v) FROM t GROUP BY n, e",
         "SELECT toInt8(n), count(*) FROM t GROUP BY n",
+        "SELECT c, max(v) AS top FROM w GROUP BY c ORDER BY top DESC LIMIT 5",
         "SELECT e, count(*) FROM w WHERE v < 0 GROUP BY ROLLUP (e)",
         "SELECT k, sum(v) FROM (SELECT toString(e) || '!' AS k, v FROM w) GROUP BY k",
     ];
@@ -182,6 +189,67 @@ async fn aggregates_give_the_same_groups() {
     .await;
     let by_text = format!("SELECT s, {} FROM w GROUP BY s", CALLS[3]);
     assert_same_both_ways("EnumHashAggregateExec", [by_text]).await;
+}
+
+#[tokio::test]
+async fn long_labels_are_compared_whole() {
+    let text = |end: &str| format!("arrow_cast('a rather long label ' || ({end}), 'Utf8View')");
+    let long = "Enum8('a rather long label 0', 'a rather long label 1')";
+    let query = format!("SELECT v FROM w WHERE ({})::{long} = {}", text("v % 2"), text("v % 3"));
+    assert_same_both_ways("enum_compare", [query]).await;
+}
+
+#[tokio::test]
+async fn joins_give_the_same_rows() {
+    // Distinct keys, repeated ones, NULL among them, few and far apart, and none.
+    let sides = [
+        ("e", "SELECT e AS key, max(k) AS k FROM d GROUP BY e"),
+        ("e", "SELECT e AS key, k FROM d"),
+        ("e", "SELECT e AS key, k FROM d WHERE k IN (1, 3)"),
+        ("e", "SELECT e AS key, k FROM d WHERE k * k > 99"),
+        ("c", "SELECT c AS key, max(v) % 7 AS k FROM w WHERE v < 90 GROUP BY c"),
+        ("y", "SELECT -k::BIGINT AS key, k FROM d"),
+        ("v", "SELECT k * k * 9000 - 8999 AS key, k FROM d"),
+        ("big", "SELECT k::BIGINT * k * 1000003 AS key, k FROM d"),
+    ];
+    let mut queries = Vec::new();
+    for (key, side) in sides {
+        let rows = "(SELECT * FROM w WHERE v < 2000) w";
+        for more in ["", "AND k <> v % 3"] {
+            let on = format!("({side}) s ON {key} = key {more}");
+            queries.push(format!("SELECT e, v, k FROM {rows} JOIN {on}"));
+            queries.push(format!("SELECT e, v, k FROM {rows} RIGHT JOIN {on}"));
+            queries.push(format!("SELECT e, s FROM {rows} WHERE EXISTS (SELECT 1 FROM ({side}) WHERE {key} = key {more})"));
+        }
+        queries.push(format!("SELECT e, v, k FROM {rows} LEFT JOIN ({side}) s ON {key} = key"));
+        queries.push(format!(
+            "SELECT e, v FROM {rows} WHERE NOT EXISTS (SELECT 1 FROM ({side}) WHERE {key} = key)"
+        ));
+        queries
+            .push(format!("SELECT e, v FROM {rows} WHERE {key} NOT IN (SELECT key FROM ({side}))"));
+    }
+    for (partitions, collected_rows) in [(1, 1000), (3, 1000), (3, 0)] {
+        let (ctx, mut on_ours) = (loaded(partitions).await, 0);
+        for limit in ["", "_rows"] {
+            run(
+                &ctx,
+                &format!(
+                    "SET datafusion.optimizer.hash_join_single_partition_threshold{limit} = {}",
+                    collected_rows * 1000
+                ),
+            )
+            .await;
+        }
+        for query in &queries {
+            let [stock, fast] = both_ways(&ctx, query).await;
+            assert!(stock.1 == fast.1 && !stock.0.contains("EnumJoinExec"), "{query}: {}", fast.0);
+            on_ours += usize::from(fast.0.contains("EnumJoinExec"));
+        }
+        assert!(on_ours > queries.len() / 2, "{on_ours}");
+    }
+    let grouped =
+        "SELECT v FROM w JOIN (SELECT e, avg(v) AS m FROM w GROUP BY e) a USING (e) WHERE v > m";
+    assert_same_both_ways("EnumJoinExec: mode=CollectLeft", [grouped.into()]).await;
 }
 
 #[tokio::test]
@@ -197,7 +265,7 @@ async fn a_join_on_an_enum_is_grouped_first() {
         "SELECT k, count(*) FROM w JOIN (SELECT toString(e) || '' AS s, k FROM d) d ON w.e = d.s GROUP BY k",
     ];
     assert_same_both_ways("key_0", queries.map(Into::into)).await;
-    let filtered = "SELECT v, k FROM w JOIN d ON w.y = d.k AND (w.e < d.e OR c IN ('c1', 'c2'))";
+    let filtered = "SELECT v, k FROM w JOIN d ON w.y IS NOT DISTINCT FROM d.k AND (w.e < d.e OR c IN ('c1', 'c2'))";
     assert_same_both_ways("EnumHashJoinExec", [filtered.into()]).await;
     assert_same_both_ways(
         "EnumNestedLoopJoinExec",
@@ -223,7 +291,12 @@ async fn sorts_give_the_same_order() {
         [1, 10, 3000, 100_000]
             .map(|limit| format!("SELECT toInt8(n), v FROM t ORDER BY n {order}, v LIMIT {limit}"))
     });
-    assert_same_both_ways("EnumTopKFilterExec", limited).await;
+    let alone = ORDERS.iter().flat_map(|order| {
+        [1, 10, 3000].map(|limit| {
+            format!("SELECT toInt8(m) FROM (SELECT n AS m FROM t) ORDER BY m {order} LIMIT {limit}")
+        })
+    });
+    assert_same_both_ways("EnumTopKFilterExec", limited.chain(alone)).await;
 }
 
 #[tokio::test]

@@ -58,6 +58,7 @@ async fn predicates_skip_row_groups() {
 #[tokio::test]
 async fn joins_hash_the_codes() {
     let ctx = with_table().await;
+    run(&ctx, "SET arrow_enum.fast_operators = false").await;
     for condition in
         ["a.e = b.n", "a.e = b.s", "a.e = CAST(b.e AS Enum16('low' = -5, 'high' = 7, '7' = 100))"]
     {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, RecordBatch};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch};
 use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
 use arrow::datatypes::{ArrowNativeType, DataType, Schema};
 use arrow_enum_kernels::{Lane, Level, Side, select};
@@ -25,9 +25,12 @@ pub(super) fn parts_of(expr: &Expr, schema: &Schema) -> Option<Vec<Expr>> {
     let data_type = expr.data_type(schema).ok()?;
     let has_type =
         |part: &Expr, wanted: &DataType| part.data_type(schema).is_ok_and(|own| own == *wanted);
-    let is_lane = data_type.primitive_width()? <= 8 && !matches!(data_type, DataType::Interval(_));
-    (is_lane && case.when_then_expr().len() <= MAX_BRANCHES && is_total(expr, schema))
-        .then_some(())?;
+    let is_lane = data_type.primitive_width().is_some_and(|width| width <= 8)
+        && !matches!(data_type, DataType::Interval(_));
+    ((is_lane || data_type == DataType::Boolean)
+        && case.when_then_expr().len() <= MAX_BRANCHES
+        && is_total(expr, schema))
+    .then_some(())?;
     let mut parts = Vec::new();
     for (when, then) in case.when_then_expr() {
         let condition = match case.expr() {
@@ -67,12 +70,30 @@ pub(super) fn run(parts: &[Expr], batch: &RecordBatch, data_type: &DataType) -> 
     let mut chosen = value(otherwise.first().ok_or_else(not_lanes)?)?;
     for [condition, then] in branches.iter().rev() {
         let mask = true_rows(as_boolean_array(&condition.evaluate(batch)?.into_array(rows)?)?);
-        let (then, falsy) = (value(then)?, buffer_of(&chosen).ok_or_else(not_lanes)?);
-        let values = with_lanes!(&then, truthy => pick(&mask, truthy, falsy.typed_data()), _ => return Err(not_lanes()));
+        let then = value(then)?;
         let nulls = select_nulls(&mask, nulls(&then).as_ref(), nulls(&chosen).as_ref());
-        chosen = from_lanes(data_type, values, nulls)?;
+        chosen = if let (Some(truthy), Some(falsy)) =
+            (then.as_boolean_opt(), chosen.as_boolean_opt())
+        {
+            Arc::new(BooleanArray::new(
+                &set_within(&mask, truthy) | &set_within(&!&mask, falsy),
+                nulls,
+            ))
+        } else {
+            let falsy = buffer_of(&chosen).ok_or_else(not_lanes)?;
+            let values = with_lanes!(&then, truthy => pick(&mask, truthy, falsy.typed_data()), _ => return Err(not_lanes()));
+            from_lanes(data_type, values, nulls)?
+        };
     }
     Ok(chosen)
+}
+
+fn set_within(mask: &BooleanBuffer, side: &BooleanArray) -> BooleanBuffer {
+    match side.len() == mask.len() {
+        true => mask & side.values(),
+        false if side.value(0) => mask.clone(),
+        false => BooleanBuffer::new_unset(mask.len()),
+    }
 }
 
 fn pick<T: Lane + ArrowNativeType>(mask: &BooleanBuffer, truthy: &[T], falsy: &[T]) -> Buffer {

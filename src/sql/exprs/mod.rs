@@ -3,6 +3,7 @@
 
 mod analysis;
 mod choice;
+mod labels;
 mod places;
 mod predicate;
 mod product;

@@ -24,6 +24,15 @@ impl Places {
         Self { narrow: table(codes.clone()), wide: table(codes) }
     }
 
+    /// The place of each row, which is past the end if the row is not in the list.
+    pub(super) fn of_any(&self, codes: &dyn Array) -> Vec<u32> {
+        match (codes.as_primitive_opt::<Int8Type>(), codes.as_primitive_opt::<Int16Type>()) {
+            (Some(codes), _) => self.narrow.lookup(Level::new(), codes.values()),
+            (_, Some(codes)) => self.wide.lookup(Level::new(), codes.values()),
+            _ => vec![UNKNOWN; codes.len()],
+        }
+    }
+
     /// The place of each row, with `null` for NULL. `None` if a row is not in the list.
     pub(in crate::sql) fn of(&self, codes: &dyn Array, null: u32) -> Option<Vec<u32>> {
         let (level, validity) = (Level::new(), validity_of(codes.nulls()));

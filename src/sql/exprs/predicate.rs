@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BooleanArray};
 use arrow::buffer::NullBuffer;
-use arrow::compute::{and_kleene, or_kleene};
+use arrow::compute::{and_kleene, not, or_kleene};
 use arrow::datatypes::{DataType, Schema};
 use arrow_enum_kernels::{
     Code, Comparison, Lane, Level, compare, compare_number_pairs, compare_numbers, compare_pairs,
@@ -17,6 +17,7 @@ use datafusion::physical_expr::expressions::{BinaryExpr, Column, InListExpr};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 
 use super::analysis::{function, literal, narrowed};
+use super::labels::Labels;
 use super::{Expr, KernelExpr, Routine};
 use crate::compute::{buffer_of, mask, with_codes, with_lanes};
 use crate::error::Error;
@@ -28,6 +29,8 @@ pub(super) enum Test {
     Number(Comparison, i64),
     Pair(Comparison),
     NumberPair(Comparison),
+    /// `=` or `<>` with a string.
+    Label(Comparison, Box<Labels>),
     In {
         codes: Codes,
         negated: bool,
@@ -66,6 +69,12 @@ pub(super) fn of(expr: &Expr, schema: &Schema) -> Option<(Test, Vec<Expr>)> {
         op @ (Operator::And | Operator::Or) => return joined(left, *op, right),
         _ => return None,
     };
+    if matches!(op, Comparison::Eq | Comparison::NotEq)
+        && let Some((labels, inputs)) =
+            Labels::of(left, right, schema).or_else(|| Labels::of(right, left, schema))
+    {
+        return Some((Test::Label(op, labels.into()), inputs));
+    }
     let Some(value) = literal(right) else {
         let side = |side| codes(narrowed(side, schema)).filter(|_| literal(side).is_none());
         if let (Some(left), Some(right)) = (side(left), side(right)) {
@@ -173,6 +182,8 @@ impl Test {
                 );
                 mask(bitmap, array.len(), NullBuffer::union(array.nulls(), other.nulls()).as_ref())
             }
+            Self::Label(Comparison::Eq, labels) => labels.equal(array, &input(1)?)?,
+            Self::Label(_, labels) => not(&labels.equal(array, &input(1)?)?)?,
             Self::In { codes, negated: false } => codes.test(array)?,
             Self::In { codes, negated: true } => {
                 BooleanArray::new(!codes.test(array)?.values(), array.nulls().cloned())
@@ -189,7 +200,7 @@ impl Test {
         match self {
             Self::Code(op, code) => write!(f, "enum_compare({first} {op} {code})"),
             Self::Number(op, number) => write!(f, "enum_compare({first} {op} {number})"),
-            Self::Pair(op) | Self::NumberPair(op) => {
+            Self::Pair(op) | Self::NumberPair(op) | Self::Label(op, _) => {
                 write!(f, "enum_compare({first} {op} {})", inputs[1])
             }
             Self::In { codes, negated } => {

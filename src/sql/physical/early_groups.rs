@@ -17,6 +17,7 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 use super::Plan;
 use super::aggregate::states_merge_in_any_order;
+use super::join::origins_of;
 use super::slots::can_be_dense;
 use crate::sql::exprs::{Expr, column_of, enum_inputs, is_total, with_columns};
 
@@ -47,11 +48,7 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let mut sides = sides.filter(|&side| applies && keeps_rows_of(*join.join_type(), side));
     let is_large =
         |side| side == JoinSide::Right || *join.partition_mode() != PartitionMode::CollectLeft;
-    let (_, mut origins) =
-        build_join_schema(&join.left().schema(), &join.right().schema(), join.join_type());
-    if let Some(projection) = &join.projection {
-        origins = projection.iter().map(|&index| origins[index].clone()).collect();
-    }
+    let origins = origins_of(join);
     Ok(sides.find_map(|side| {
         let input = if side == JoinSide::Left { join.left() } else { join.right() };
         is_large(side).then(|| {

@@ -65,6 +65,12 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     Ok(kernels.any.then(|| KernelExec::plan(Arc::clone(plan), Same { name, faster })))
 }
 
+/// The same join, with its filter on kernels.
+pub(super) fn join_on_kernels(stock: &HashJoinExec) -> Result<HashJoinExec> {
+    let filter = stock.filter().map(|filter| Kernels::default().of_filter(filter)).transpose()?;
+    stock.builder().with_filter(filter).build()
+}
+
 /// `None` if none of its expressions has a kernel.
 pub(super) fn aggregate_on_kernels(stock: &AggregateExec) -> Result<Option<Plan>> {
     let (input, keys, mut kernels) = (stock.input(), stock.group_expr(), Kernels::default());

@@ -6,7 +6,10 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::datasource::physical_plan::FileScanConfig;
+use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{OrderingRequirements, PhysicalExpr};
 use datafusion::physical_plan::metrics::{BaselineMetrics, MetricsSet};
@@ -62,6 +65,14 @@ pub(super) fn with_children(plan: &Plan, children: Vec<Plan>) -> Result<Plan> {
 /// The node of DataFusion's that `plan` is or stands for, if it is a `T`.
 pub(super) fn stock_node<T: ExecutionPlan>(plan: &Plan) -> Option<&T> {
     plan.downcast_ref::<KernelExec>().map_or(plan, |kernel| &kernel.stock).downcast_ref()
+}
+
+pub(super) fn reads_files(plan: &Plan) -> Result<bool> {
+    plan.exists(|node| {
+        Ok(node
+            .downcast_ref::<DataSourceExec>()
+            .is_some_and(|scan| scan.data_source().is::<FileScanConfig>()))
+    })
 }
 
 /// The batches as the output of a node, counted in its metrics.

@@ -12,6 +12,8 @@ mod filter;
 
 mod expressions;
 
+mod join;
+
 mod aggregate;
 
 mod early_groups;
@@ -33,6 +35,7 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::joins::HashJoinExec;
 
 #[cfg(feature = "proto")]
 pub(super) use {group_top::GroupTopExec, kernel_exec::KernelExec, top_k::TopKFilterExec};
@@ -57,8 +60,8 @@ const REWRITES: [Operator; 5] = [
 ];
 
 /// These run one node another way, as a `KernelExec`.
-const KERNELS: [Operator; 4] =
-    [filter::replace, aggregate::replace, sort::replace, expressions::replace];
+const KERNELS: [Operator; 5] =
+    [filter::replace, join::replace, aggregate::replace, sort::replace, expressions::replace];
 
 pub(super) fn install(rules: &mut Vec<Rule>) {
     let distributes = rules.iter().position(|rule| rule.name() == EnsureRequirements::new().name());
@@ -87,7 +90,11 @@ impl PhysicalOptimizerRule for Step {
 }
 
 fn early(plan: Plan, is_fast: bool) -> Result<Plan> {
-    if is_fast && has_enums(&plan) { rewritten(plan, &[early_groups::replace]) } else { Ok(plan) }
+    if is_fast && has_enums(&plan) {
+        rewritten(plan, &[join::collect_the_smaller, early_groups::replace])
+    } else {
+        Ok(plan)
+    }
 }
 
 fn last(plan: Plan, is_fast: bool) -> Result<Plan> {
@@ -95,7 +102,9 @@ fn last(plan: Plan, is_fast: bool) -> Result<Plan> {
         return with_checked_scans(plan, is_fast);
     }
     let replaced = with_checked_scans(rewritten(plan, &REWRITES)?, is_fast)?.transform_up(|node| {
-        let faster = kernel_for(&node)?.filter(|_| node.is::<FilterExec>() || has_enums(&node));
+        // Rows are picked and joined on kernels also on their way to meet an enum.
+        let moves_rows = node.is::<FilterExec>() || node.is::<HashJoinExec>();
+        let faster = kernel_for(&node)?.filter(|_| moves_rows || has_enums(&node));
         Ok(faster.map_or(Transformed::no(node), Transformed::yes))
     });
     Ok(replaced?.data)

@@ -21,9 +21,24 @@ pub(super) type Batches = BoxStream<'static, Result<RecordBatch>>;
 pub(super) fn run_over(node: &Plan, rows: Batches, context: &Arc<TaskContext>) -> Result<Batches> {
     let child = |child: &Plan| child.schema();
     let schema = node.children().into_iter().next().map_or(node.schema(), child);
-    let rows = Arc::new(Once { schema: Arc::clone(&schema), rows: Mutex::new(Some(rows)) });
-    let source = StreamingTableExec::try_new(schema, vec![rows], None, [], false, None)?;
-    Ok(with_children(node, vec![Arc::new(source)])?.execute(0, Arc::clone(context))?.boxed())
+    Ok(with_children(node, vec![source(schema, rows, (0, 1))?])?
+        .execute(0, Arc::clone(context))?
+        .boxed())
+}
+
+/// A node with `count` partitions, of which the one numbered `own` has the rows.
+pub(super) fn source(
+    schema: SchemaRef,
+    rows: Batches,
+    (own, count): (usize, usize),
+) -> Result<Plan> {
+    let mut rows = Some(rows);
+    let once = |partition| {
+        let rows = Mutex::new(rows.take_if(|_| partition == own));
+        Arc::new(Once { schema: Arc::clone(&schema), rows }) as _
+    };
+    let partitions = (0..count).map(once).collect();
+    Ok(Arc::new(StreamingTableExec::try_new(schema, partitions, None, [], false, None)?))
 }
 
 /// The batches that were held, and then the rest.

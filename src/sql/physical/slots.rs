@@ -148,7 +148,7 @@ impl Key {
     }
 }
 
-fn range<T: Lane>(values: &[T], nulls: Option<&NullBuffer>) -> Option<(i64, i64)> {
+pub(super) fn range<T: Lane>(values: &[T], nulls: Option<&NullBuffer>) -> Option<(i64, i64)> {
     let valid =
         values.iter().enumerate().filter(|&(row, _)| nulls.is_none_or(|nulls| nulls.is_valid(row)));
     let (low, high) = valid.fold((i64::MAX, i64::MIN), |(low, high), (_, value)| {

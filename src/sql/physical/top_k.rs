@@ -25,7 +25,7 @@ use datafusion::physical_plan::{
 use futures::{TryStreamExt, stream};
 
 use super::Plan;
-use super::kernel_exec::with_children;
+use super::kernel_exec::{reads_files, with_children};
 use super::sort::place;
 use crate::array::validity_of;
 use crate::compute::{Selection, mask, with_codes};
@@ -40,8 +40,12 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     else {
         return Ok(None);
     };
-    // With one key DataFusion's own filter is tighter, and on sorted input it stops early.
-    if sort.expr().len() == 1 || input.output_ordering().is_some() || input.is::<TopKFilterExec>() {
+    // With one key DataFusion has a scan of files prune, and on sorted input it stops early.
+    let has_ties = sort.expr().len() > 1;
+    if !has_ties && reads_files(input)?
+        || input.output_ordering().is_some()
+        || input.is::<TopKFilterExec>()
+    {
         return Ok(None);
     }
     let filter = TopKFilterExec {
@@ -49,6 +53,7 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
         column: column.index(),
         options: first.options,
         limit,
+        has_ties,
     };
     with_children(plan, vec![Arc::new(filter)]).map(Some)
 }
@@ -59,6 +64,8 @@ pub(in crate::sql) struct TopKFilterExec {
     pub(in crate::sql) column: usize,
     pub(in crate::sql) options: SortOptions,
     pub(in crate::sql) limit: usize,
+    /// Whether later keys choose among the rows of the last code.
+    pub(in crate::sql) has_ties: bool,
 }
 
 impl ExecutionPlan for TopKFilterExec {
@@ -97,8 +104,13 @@ impl ExecutionPlan for TopKFilterExec {
     ) -> Result<SendableRecordBatchStream> {
         // Holds less than one batch, like the coalescer in DataFusion's filter.
         let passed = BatchCoalescer::new(self.schema(), context.session_config().batch_size());
-        let cutoff =
-            Cutoff { options: self.options, limit: self.limit, leaders: BTreeMap::new(), rows: 0 };
+        let cutoff = Cutoff {
+            options: self.options,
+            limit: self.limit,
+            has_ties: self.has_ties,
+            leaders: BTreeMap::new(),
+            rows: 0,
+        };
         let (input, column) = (self.input.execute(partition, context)?, self.column);
         let batches = stream::try_unfold(
             (Some(input), cutoff, passed),
@@ -137,6 +149,7 @@ impl DisplayAs for TopKFilterExec {
 struct Cutoff {
     options: SortOptions,
     limit: usize,
+    has_ties: bool,
     /// Rows by their place in the order, trimmed to the fewest places that hold `limit` rows.
     leaders: BTreeMap<i32, usize>,
     rows: usize,
@@ -166,10 +179,11 @@ impl Cutoff {
             None | Some((&i32::MAX, _)) => return Ok(passed.push_batch(batch)?),
             Some((&i32::MIN, _)) => BooleanBuffer::new_unset(key.len()),
             Some((&place, _)) => {
-                let (op, code) = if self.options.descending {
-                    (Comparison::GtEq, -place)
-                } else {
-                    (Comparison::LtEq, place)
+                let (op, code) = match (self.options.descending, self.has_ties) {
+                    (true, true) => (Comparison::GtEq, -place),
+                    (true, false) => (Comparison::Gt, -place),
+                    (false, true) => (Comparison::LtEq, place),
+                    (false, false) => (Comparison::Lt, place),
                 };
                 let bitmap = with_codes!(key, codes => {
                     compare(Level::new(), codes, op, Code::truncate(code as i16))

@@ -63,7 +63,13 @@ pub(super) enum Kind {
         descending: bool,
         nulls_first: bool,
         limit: usize,
+        #[serde(default = "yes")]
+        has_ties: bool,
     },
+}
+
+fn yes() -> bool {
+    true
 }
 
 /// On the wire: the magic, an Arrow IPC stream whose schema has the fields and the kind as JSON,

@@ -45,10 +45,11 @@ impl PhysicalExtensionCodec for EnumCodec {
             column,
             options: SortOptions { descending, nulls_first },
             limit,
+            has_ties,
             ..
         }) = plan.downcast_ref()
         {
-            Message::new(Kind::TopKFilter { column, descending, nulls_first, limit }, [])
+            Message::new(Kind::TopKFilter { column, descending, nulls_first, limit, has_ties }, [])
         } else if let Some(top) = plan.downcast_ref::<GroupTopExec>() {
             let keys = top.partition_by.iter().cloned().chain([Arc::clone(&top.order.expr)]);
             let keys = keys.zip(0..).map(|(key, number)| (key, format!("key_{number}")));
@@ -116,7 +117,7 @@ impl PhysicalExtensionCodec for EnumCodec {
                 ctx,
                 self,
             )?)?,
-            (Kind::TopKFilter { column, descending, nulls_first, limit }, [input])
+            (Kind::TopKFilter { column, descending, nulls_first, limit, has_ties }, [input])
                 if column < input.schema().fields().len() =>
             {
                 Arc::new(TopKFilterExec {
@@ -124,6 +125,7 @@ impl PhysicalExtensionCodec for EnumCodec {
                     column,
                     options: SortOptions { descending, nulls_first },
                     limit,
+                    has_ties,
                 })
             }
             (Kind::ForgetKeys, [input]) => ForgetKeysExec::plan(Arc::clone(input)),

@@ -32,7 +32,7 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(stock) = plan.downcast_ref::<AggregateExec>() else { return Ok(None) };
     // DataFusion streams sorted input and stops early at a limit, which this would not.
     let applies = stock.mode().input_mode() == AggregateInputMode::Raw
-        && stock.limit_options().is_none()
+        && (stock.limit_options().is_none() || !stock.aggr_expr().is_empty())
         && plan.output_ordering().is_none()
         && !stock.input().boundedness().is_unbounded()
         && !stock.group_expr().input_exprs().iter().any(is_volatile);

@@ -6,10 +6,7 @@ use arrow::array::{Array, ArrayRef, Int64Array, RecordBatch};
 use arrow::compute::cast;
 use arrow::datatypes::DataType;
 use arrow_enum_kernels::{Lane, Level, max, min, sum};
-use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Result, ScalarValue};
-use datafusion::datasource::physical_plan::FileScanConfig;
-use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Accumulator, ColumnarValue};
@@ -25,19 +22,13 @@ use super::call::{Call, Simple};
 use crate::array::validity_of;
 use crate::compute::{Selection, with_codes, with_lanes};
 use crate::sql::physical::Plan;
-use crate::sql::physical::kernel_exec::{Kernel, KernelExec, details_of, output};
+use crate::sql::physical::kernel_exec::{Kernel, KernelExec, details_of, output, reads_files};
 
 pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>> {
     let source = Source::of(stock);
     let calls = Call::all(stock, &source, |_, data_type| data_type.is_primitive())?;
-    let reads_files = |node: &Plan| {
-        Ok(node
-            .downcast_ref::<DataSourceExec>()
-            .is_some_and(|scan| scan.data_source().is::<FileScanConfig>()))
-    };
     // DataFusion tells a scan the extremes so far, and the scan skips what cannot beat them.
-    let prunes =
-        !plan.dynamic_expressions_produced().is_empty() && stock.input().exists(reads_files)?;
+    let prunes = !plan.dynamic_expressions_produced().is_empty() && reads_files(stock.input())?;
     let gains =
         |call: &Call| call.filter.is_some() || call.simple.is_some() && !call.arguments.is_empty();
     if prunes
