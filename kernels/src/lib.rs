@@ -7,6 +7,7 @@
 //! last row are zero.
 
 mod ascending;
+mod bit_set;
 mod bitmap;
 mod code;
 mod compare;
@@ -29,6 +30,7 @@ mod shuffle;
 mod sort;
 mod table;
 
+pub use bit_set::in_bits;
 pub use bitmap::{Converted, Validity};
 pub use code::Code;
 pub use compare::{Comparison, compare, compare_pairs};

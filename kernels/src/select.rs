@@ -1,5 +1,7 @@
 //! Choosing between two values by a bit.
 
+use std::iter::repeat;
+
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch};
 
@@ -55,17 +57,20 @@ pub fn select<T: Lane>(
         // Most blocks are whole on both sides, and then need no test.
         let (ours, theirs) = (Blocks::new(truthy), Blocks::new(falsy));
         let words = mask.aligned_words().iter().take(rows / BLOCK).map(|&word| u64::from_le_bytes(word));
-        let (slots, mut done) = (blocks.spare_capacity_mut().iter_mut().zip(words).zip(ours.whole), 0);
-        if let Side::All(_) = falsy {
-            for ((slot, word), truthy) in slots {
-                slot.write(blend(simd, word, truthy, &theirs.later));
-                done += 1;
-            }
-        } else {
-            for (((slot, word), truthy), falsy) in slots.zip(theirs.whole) {
-                slot.write(blend(simd, word, truthy, falsy));
-                done += 1;
-            }
+        let (slots, mut done) = (blocks.spare_capacity_mut().iter_mut().zip(words), 0);
+        macro_rules! fill {
+            ($truthy:expr, $falsy:expr) => {
+                for (((slot, word), truthy), falsy) in slots.zip($truthy).zip($falsy) {
+                    slot.write(blend(simd, word, truthy, falsy));
+                    done += 1;
+                }
+            };
+        }
+        match (truthy, falsy) {
+            (Side::Rows(_), Side::Rows(_)) => fill!(ours.whole, theirs.whole),
+            (Side::Rows(_), Side::All(_)) => fill!(ours.whole, repeat(&theirs.later)),
+            (Side::All(_), Side::Rows(_)) => fill!(repeat(&ours.later), theirs.whole),
+            (Side::All(_), Side::All(_)) => fill!(repeat(&ours.later), repeat(&theirs.later)),
         }
         // SAFETY: the loop wrote the first `done` slots.
         unsafe { blocks.set_len(done) };

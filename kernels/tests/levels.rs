@@ -335,6 +335,15 @@ fn arithmetic<C: Code, T: Lane>(mut case: Case<C>) {
             bitmap(values.iter().zip(&others).map(|(&row, &other)| op.holds(row, other)));
         assert_eq!(compare_number_pairs(case.level, &values, op, &others), expected);
     }
+    let (set, base) = ([0b1001_0110, 0, 0b1000_0001], T::from_low_bits(-3));
+    let near: Vec<_> = values
+        .iter()
+        .map(|value| T::from_low_bits(value.to_wide() % 30))
+        .chain(values.iter().copied())
+        .collect();
+    let expected =
+        bitmap(near.iter().map(|value| [-2, -1, 1, 4, 13, 20].contains(&value.to_wide())));
+    assert_eq!(in_bits(case.level, &near, base, &set), expected);
     let factors: Vec<_> = others.iter().map(|other| other.to_wide()).collect();
     let products = values
         .iter()

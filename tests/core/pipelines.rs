@@ -15,10 +15,10 @@ use crate::support::batch;
 type Labels = Vec<Option<String>>;
 
 fn types() -> [AnyEnum; 3] {
-    let named = Enum16::named("size", ["m", "xl"]).unwrap();
-    let named = named.with_member("s", Placement::Before("m")).unwrap();
+    let named = "Enum16('m' = -32768, 'xl' = 0)".parse::<Enum16>().unwrap().with_name("size");
+    let named = named.unwrap().with_member("s", Placement::Before("m")).unwrap();
     assert!(!named.is_in_code_order());
-    let many = Enum16::from_members((0..700).map(|at| (format!("c{at}"), at * 90 - 32_000)));
+    let many = Enum16::from_members((0..700).map(|at| (format!("c{at}"), (at - 350) * 90)));
     ["Enum8('z' = -128, 'a' = 0, 'm' = 127)".parse().unwrap(), named.into(), many.unwrap().into()]
 }
 

@@ -34,8 +34,6 @@ use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::filter::FilterExec;
-use datafusion::physical_plan::joins::HashJoinExec;
 
 #[cfg(feature = "proto")]
 pub(super) use {group_top::GroupTopExec, kernel_exec::KernelExec, top_k::TopKFilterExec};
@@ -59,7 +57,7 @@ const REWRITES: [Operator; 5] = [
     sort::without_merge,
 ];
 
-/// These run one node another way, as a `KernelExec`.
+/// These run one node another way, as a `KernelExec`, anywhere in a plan that reads an enum.
 const KERNELS: [Operator; 5] =
     [filter::replace, join::replace, aggregate::replace, sort::replace, expressions::replace];
 
@@ -102,9 +100,7 @@ fn last(plan: Plan, is_fast: bool) -> Result<Plan> {
         return with_checked_scans(plan, is_fast);
     }
     let replaced = with_checked_scans(rewritten(plan, &REWRITES)?, is_fast)?.transform_up(|node| {
-        // Rows are picked and joined on kernels also on their way to meet an enum.
-        let moves_rows = node.is::<FilterExec>() || node.is::<HashJoinExec>();
-        let faster = kernel_for(&node)?.filter(|_| moves_rows || has_enums(&node));
+        let faster = kernel_for(&node)?;
         Ok(faster.map_or(Transformed::no(node), Transformed::yes))
     });
     Ok(replaced?.data)

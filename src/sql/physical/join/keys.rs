@@ -2,12 +2,12 @@
 
 use arrow::array::{Array, ArrayRef, UInt32Array};
 use arrow::buffer::BooleanBuffer;
-use arrow_enum_kernels::Lane;
+use arrow_enum_kernels::{Lane, Level, in_bits};
 use datafusion::common::{Result, internal_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 
 use super::super::slots::range;
-use crate::compute::with_lanes;
+use crate::compute::{mask, true_rows, with_lanes};
 
 /// Any enum's codes are within this range, which always pays.
 const FREE_SPAN: u64 = 1 << 16;
@@ -21,7 +21,7 @@ pub(super) struct Keys {
     base: i64,
     /// The place of every integer outside the range. Its bit is not set.
     span: u64,
-    bits: Vec<u64>,
+    bits: Vec<u8>,
     /// The row of each key. Empty unless they are distinct and near each other.
     rows: Vec<u32>,
     pub(super) has_null: bool,
@@ -43,11 +43,11 @@ impl Keys {
             .filter(|&gap| gap < MAX_SPAN.min(FREE_SPAN + count * BITS_A_ROW))?
             + 1;
         let has_rows = wants_rows && count <= span && span <= FREE_SPAN + count * SLOTS_A_ROW;
-        let (words, slots) = (span as usize / 64 + 1, if has_rows { span as usize + 1 } else { 0 });
-        reservation.try_grow(words * size_of::<u64>() + slots * size_of::<u32>()).ok()?;
+        let (bytes, slots) = (span as usize / 8 + 1, if has_rows { span as usize + 1 } else { 0 });
+        reservation.try_grow(bytes + slots * size_of::<u32>()).ok()?;
 
         let has_null = arrays.iter().any(|array| array.null_count() > 0);
-        let mut keys = Self { base, span, bits: vec![0; words], rows: vec![0; slots], has_null };
+        let mut keys = Self { base, span, bits: vec![0; bytes], rows: vec![0; slots], has_null };
         let mut first_row = 0;
         for array in arrays {
             with_lanes!(array, values => keys.add(values, array, first_row), _ => return None);
@@ -69,7 +69,7 @@ impl Keys {
             } else if let Some(slot) = self.rows.get_mut(place) {
                 *slot = (first_row + row) as u32;
             }
-            self.bits[place / 64] |= 1 << (place % 64);
+            self.bits[place / 8] |= 1 << (place % 8);
         }
     }
 
@@ -78,7 +78,7 @@ impl Keys {
     }
 
     fn has(&self, place: usize) -> bool {
-        self.bits[place / 64] >> (place % 64) & 1 == 1
+        self.bits[place / 8] >> (place % 8) & 1 == 1
     }
 
     pub(super) fn has_rows(&self) -> bool {
@@ -87,23 +87,12 @@ impl Keys {
 
     /// The rows that have one of the keys. NULL is none.
     pub(super) fn matches(&self, array: &dyn Array) -> Result<BooleanBuffer> {
-        let found =
-            with_lanes!(array, values => self.bitmap(values), _ => return not_integers(array));
-        Ok(array.nulls().map_or(found.clone(), |nulls| &found & nulls.inner()))
-    }
-
-    fn bitmap<T: Lane>(&self, values: &[T]) -> BooleanBuffer {
-        let word = |block: &[T]| {
-            block
-                .iter()
-                .rev()
-                .fold(0, |word, &value| word << 1 | u64::from(self.has(self.place(value))))
-        };
-        BooleanBuffer::new(
-            values.chunks(64).map(word).map(u64::to_le).collect::<Vec<_>>().into(),
-            0,
-            values.len(),
-        )
+        let found = with_lanes!(
+            array,
+            values => in_bits(Level::new(), values, Lane::from_low_bits(self.base), &self.bits),
+            _ => return not_integers(array)
+        );
+        Ok(true_rows(&mask(found, array.len(), array.nulls())))
     }
 
     /// For each row the row with its key, if it [`matches`](Self::matches), and else NULL.
