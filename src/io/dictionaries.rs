@@ -72,7 +72,7 @@ pub(crate) fn type_of_values(values: &dyn Array) -> Result<AnyEnum> {
     let values = cast(values, &DataType::LargeUtf8)?;
     let mut seen = HashSet::new();
     let labels = values.as_string::<i64>().iter().flatten().filter(|label| seen.insert(*label));
-    AnyEnum::from_labels(&labels.collect::<Vec<_>>())
+    AnyEnum::from_labels(labels)
 }
 
 pub(crate) fn is_dictionary_of_text(data_type: &DataType) -> bool {

@@ -261,7 +261,7 @@ async fn a_join_on_an_enum_is_grouped_first() {
         "SELECT count(*), sum(v) FROM w JOIN d ON w.e = d.e AND (k > 1 OR c = 'c7')",
         "SELECT count(*), sum(v) FROM w JOIN d ON w.e = d.e WHERE k > 9",
         "SELECT c, count(*) FROM w WHERE e IN (SELECT e FROM d WHERE k < 4) GROUP BY c",
-        "SELECT sum(v) FROM w WHERE NOT EXISTS (SELECT 1 FROM d WHERE d.e = w.e)",
+        "SELECT sum(v) FROM w WHERE NOT EXISTS (SELECT 1 FROM d WHERE d.e = w.e) GROUP BY even",
         "SELECT k, count(*) FROM w JOIN (SELECT toString(e) || '' AS s, k FROM d) d ON w.e = d.s GROUP BY k",
     ];
     assert_same_both_ways("key_0", queries.map(Into::into)).await;

@@ -69,7 +69,7 @@ pub(super) fn name_of(field: &Field) -> Result<String> {
     let name = match AnyEnum::from_field(field)? {
         // ClickHouse sorts by code, and has no named types.
         Some(named) if !named.is_in_code_order() => {
-            AnyEnum::from_labels(&named.labels().collect::<Vec<_>>())?.to_string()
+            AnyEnum::from_labels(named.labels())?.to_string()
         }
         Some(known) => {
             let members = known.members().map(|(label, code)| (label, Some(code.into())));

@@ -40,7 +40,10 @@ pub(super) fn on_kernels(expr: Expr, schema: &Schema) -> Result<Transformed<Expr
     if !choice.as_deref().is_some_and(choice::beats_a_table)
         && let Some((table, input)) = table::Table::of(&expr, schema)?
     {
-        return replaced((Routine::Table(table), vec![on_kernels(input, schema)?.data]), &expr);
+        return replaced(
+            (Routine::Table(table.into()), vec![on_kernels(input, schema)?.data]),
+            &expr,
+        );
     }
     let product = || product::parts_of(&expr, schema).map(|parts| (Routine::Product, parts));
     if let Some((routine, parts)) = choice.map(|parts| (Routine::Choice, parts)).or_else(product) {
@@ -65,7 +68,7 @@ struct KernelExpr {
 #[derive(Debug)]
 enum Routine {
     Test(predicate::Test),
-    Table(table::Table),
+    Table(Box<table::Table>),
     Choice,
     Product,
     /// The one input, which pruning is to see as this.

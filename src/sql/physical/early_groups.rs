@@ -18,6 +18,7 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use super::Plan;
 use super::aggregate::states_merge_in_any_order;
 use super::join::origins_of;
+use super::kernel_exec::reads_files;
 use super::slots::can_be_dense;
 use crate::sql::exprs::{Expr, column_of, enum_inputs, is_total, with_columns};
 
@@ -43,6 +44,9 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
             .iter()
             .flat_map(|projection| projection.expr())
             .any(|column| is_volatile(&column.expr));
+    // For totals, a join that only picks rows is cheaper than groups, as long as it runs by index.
+    let only_picks = matches!(join.join_type(), JoinType::RightSemi | JoinType::RightAnti);
+    let applies = applies && !(only_picks && stock.group_expr().is_empty() && !reads_files(below)?);
     // A side that is collected is the small one.
     let sides = [JoinSide::Right, JoinSide::Left].into_iter();
     let mut sides = sides.filter(|&side| applies && keeps_rows_of(*join.join_type(), side));

@@ -40,7 +40,7 @@ struct Case {
 
 struct Suite {
     /// One seed gives the same set-up and cases in each dialect.
-    generate: fn(u64, Dialect, usize) -> (Vec<String>, Vec<Case>),
+    generate: impl Fn(u64, Dialect, usize) -> (Vec<String>, Vec<Case>),
     stock_dialect: Dialect,
     cases_per_seed: usize,
     is_ordered: bool,

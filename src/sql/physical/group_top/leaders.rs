@@ -8,7 +8,6 @@ use arrow::array::{Array, ArrayRef, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
-use datafusion::physical_expr::window::WindowExpr;
 
 /// The keys that sort first in each partition. Forgetting them only lets more rows pass.
 pub(super) struct Leaders {
