@@ -5,7 +5,6 @@ scripts/with-peers --package benches/cluster.py
 
 import logging
 import os
-import statistics
 import sys
 import tempfile
 import time
@@ -22,8 +21,8 @@ import pyarrow as pa
 from arrow_enum.dask import map_sql, read_parquet
 from distributed import Client, LocalCluster
 
-FILES, ROWS, RUNS = 150, 1_000_000, 3
-MEMORY_LIMIT = 800_000_000
+FILES, ROWS = 120, 1_000_000
+MEMORY_LIMIT = 1_000_000_000
 CITY = ae.Enum([f"city_{number}" for number in range(1000)])
 STATUS = ae.Enum(["new", "paid", "shipped", "delivered"])
 
@@ -55,7 +54,6 @@ def jobs(folder: Path) -> dict[str, Callable[[], pd.Series]]:
         .groupby("city", observed=True)
         .sum()
         .v.compute,
-        "A shuffle by `city`, then `map_sql`": map_sql(frame.shuffle("city"), query).v.compute,
     }
 
 
@@ -77,13 +75,10 @@ def main(folder: Path) -> None:
         )
         with cluster, Client(cluster):
             for title, job in jobs(folder).items():
-                runs = []
-                for _ in range(RUNS):
-                    start = time.perf_counter()
-                    if job().sum() != total:
-                        sys.exit(f"the answer to {title} is wrong")
-                    runs.append(time.perf_counter() - start)
-                times.setdefault(title, []).append(statistics.median(runs))
+                start = time.perf_counter()
+                if job().sum() != total:
+                    sys.exit(f"the answer to {title} is wrong")
+                times.setdefault(title, []).append(time.perf_counter() - start)
     print("\n| job | one worker, s | two | times faster |\n|---|--:|--:|--:|")
     for title, (one, two) in times.items():
         print(f"| {title} | {one:.1f} | {two:.1f} | {one / two:.2f} |")

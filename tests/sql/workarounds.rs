@@ -88,6 +88,24 @@ async fn implicit_casts() {
 }
 
 #[tokio::test]
+async fn partition_prefix() {
+    let scratch = crate::support::Scratch::new().await;
+    scratch.write("p=a%3Db/0.csv", "n\n1\n");
+    let location = scratch.path("").display().to_string();
+    let table = format!(
+        "CREATE EXTERNAL TABLE t (n INT, p VARCHAR) STORED AS CSV PARTITIONED BY (p) LOCATION '{location}'"
+    );
+    assert_eq!(stock(&format!("{table}; SELECT p FROM t")).await.unwrap(), ["a=b"]);
+    assert_not(&format!("{table}; SELECT n FROM t WHERE p = 'a=b'"), &["1"]).await;
+}
+
+#[tokio::test]
+async fn raw_metadata() {
+    let described = stock("DESCRIBE SELECT CAST(NULL AS UUID[])").await.unwrap();
+    assert!(described[0].contains("ARROW:extension:name"), "{described:?}");
+}
+
+#[tokio::test]
 async fn same_names() {
     assert_error(stock("SELECT k, CAST(k AS DOUBLE) FROM l").await, &["the same name"]);
 }

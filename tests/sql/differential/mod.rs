@@ -38,9 +38,12 @@ struct Case {
     always_after: Vec<String>,
 }
 
+/// The statements that set a session up, and the cases.
+type Script = (Vec<String>, Vec<Case>);
+
 struct Suite {
     /// One seed gives the same set-up and cases in each dialect.
-    generate: impl Fn(u64, Dialect, usize) -> (Vec<String>, Vec<Case>),
+    generate: fn(u64, Dialect, usize) -> Script,
     stock_dialect: Dialect,
     cases_per_seed: usize,
     is_ordered: bool,
