@@ -151,3 +151,19 @@ async fn the_optimizer_makes_all_its_passes() {
     let plan = crate::support::explain(&ctx, query).await;
     assert!(plan.matches("JoinExec").count() == 3 && !plan.contains("NestedLoop"), "{plan}");
 }
+
+#[tokio::test]
+async fn rare_shapes_of_the_differential_test() {
+    let scratch = crate::support::Scratch::new().await;
+    scratch.run("CREATE TABLE u (k INT, e Enum16('low', 'mid', 'high', 'top')) AS VALUES (1, 'top'), (2, 'low')").await;
+    for (query, expected) in [
+        ("SELECT e FROM t FULL JOIN u USING (e) ORDER BY e", "low mid high top"),
+        ("SELECT max(e), max(CAST(e AS VARCHAR)) FROM t", "high|mid"),
+        (
+            "SELECT id FROM t WHERE e NOT IN (SELECT min(e) FROM u WHERE e NOT IN (SELECT max(e) FROM t) GROUP BY k) ORDER BY id",
+            "1 3",
+        ),
+    ] {
+        assert_eq!(scratch.run(query).await.join(" "), expected, "{query}");
+    }
+}

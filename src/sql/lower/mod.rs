@@ -167,7 +167,7 @@ struct Lowering<'a> {
     is_inferring: bool,
     /// Whether the plan is the query of a write.
     is_written: Cell<bool>,
-    has_correlations: Cell<bool>,
+    reshapes_subqueries: Cell<bool>,
     /// Whether a table has been met whose numbers were inferred from text.
     has_inferred_numbers: Cell<bool>,
     /// The schemas of the enclosing queries, innermost last.
@@ -185,7 +185,7 @@ impl<'a> Lowering<'a> {
             named_types: registry.named_types(),
             is_inferring: false,
             is_written: Cell::default(),
-            has_correlations: Cell::default(),
+            reshapes_subqueries: Cell::default(),
             has_inferred_numbers: Cell::default(),
             outer: RefCell::default(),
             work_tables: RefCell::default(),
@@ -209,7 +209,8 @@ impl<'a> Lowering<'a> {
         types: &[FieldRef],
         purpose: Purpose,
     ) -> Result<LogicalPlan> {
-        let plan = if self.has_correlations.get() { correlations::reshaped(plan)? } else { plan };
+        let plan =
+            if self.reshapes_subqueries.get() { correlations::reshaped(plan)? } else { plan };
         Ok(Lowered::with_types(plan, types, purpose)?.into_plan())
     }
 }

@@ -44,7 +44,9 @@ impl Lowering<'_> {
 
     pub(super) fn subquery(&self, subquery: Subquery) -> Result<Subquery> {
         let plan = self.plan(Arc::unwrap_or_clone(subquery.subquery))?;
-        self.has_correlations.update(|known| known || !subquery.outer_ref_columns.is_empty());
+        let is_nested = self.outer.borrow().len() > 1;
+        self.reshapes_subqueries
+            .update(|known| known || is_nested || !subquery.outer_ref_columns.is_empty());
         let references = subquery
             .outer_ref_columns
             .into_iter()

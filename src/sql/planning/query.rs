@@ -77,10 +77,8 @@ fn for_running(node: LogicalPlan) -> Result<LogicalPlan> {
     match guarded_casts::pinned(node)? {
         LogicalPlan::Dml(dml) => dml_input::flattened(dml).map(LogicalPlan::Dml),
         LogicalPlan::Join(mut join) => {
-            for (left, right) in &mut join.on {
-                *left = same_names::join_key(take(left), join.left.schema())?;
-                *right = same_names::join_key(take(right), join.right.schema())?;
-            }
+            same_names::join_keys(join.on.iter_mut().map(|key| &mut key.0), join.left.schema())?;
+            same_names::join_keys(join.on.iter_mut().map(|key| &mut key.1), join.right.schema())?;
             Ok(LogicalPlan::Join(join))
         }
         other => Ok(other),

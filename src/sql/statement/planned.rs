@@ -25,7 +25,7 @@ use crate::sql::workarounds::declared_types::take_notes;
 use crate::sql::workarounds::hidden_types::{EnumCells, InnerValues, Labels};
 use crate::sql::workarounds::ignored_clauses::IgnoredClauses;
 use crate::sql::workarounds::raw_metadata::readable;
-use crate::sql::workarounds::same_names::TitledCasts;
+use crate::sql::workarounds::same_names::{NamedArguments, TitledCasts};
 use crate::sql::workarounds::sort_names::MarkSortedCasts;
 use crate::types::nested::{any_enum, enums_as};
 
@@ -120,6 +120,10 @@ async fn respelled_if_needed(
     }
     if planned.is_err() {
         visit(&mut statement, &mut TitledCasts(&registry.type_scope()));
+        planned = plan_of(&statement).await.or(planned);
+    }
+    if planned.is_err() {
+        visit(&mut statement, &mut NamedArguments);
         planned = plan_of(&statement).await.or(planned);
     }
     let mut casts = MarkSortedCasts::default();

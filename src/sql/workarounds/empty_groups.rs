@@ -2,6 +2,7 @@
 //!
 //! As a join, it has none there. DataFusion makes up for that in a scalar subquery without
 //! `HAVING`, and only at times in `EXISTS`, `IN`, `ANY` and `ALL`. So all become the first kind.
+//! So do uncorrelated ones, which would keep a subquery around them from becoming a join.
 
 use std::sync::Arc;
 
@@ -29,7 +30,7 @@ pub(super) fn as_scalar_subqueries(node: LogicalPlan) -> Result<Transformed<Logi
 
 fn rewritten(expr: &Expr, outer: &DFSchema) -> Result<Option<Expr>> {
     let subquery = match expr {
-        Expr::ScalarSubquery(subquery) => subquery,
+        Expr::ScalarSubquery(subquery) if !subquery.outer_ref_columns.is_empty() => subquery,
         Expr::Exists(exists) => &exists.subquery,
         Expr::InSubquery(test) => &test.subquery,
         Expr::SetComparison(test) => &test.subquery,
@@ -74,11 +75,7 @@ impl<'a> OneRow<'a> {
         };
         let has_one_row =
             matches!(&**aggregate, LogicalPlan::Aggregate(all) if all.group_expr.is_empty());
-        (has_one_row && !subquery.outer_ref_columns.is_empty()).then_some(Self {
-            values: &top.expr,
-            having,
-            aggregate,
-        })
+        has_one_row.then_some(Self { values: &top.expr, having, aggregate })
     }
 }
 

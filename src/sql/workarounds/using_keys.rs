@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, JoinConstraint, JoinType, Result, plan_err};
-use datafusion::functions::core::expr_fn::coalesce;
+use datafusion::logical_expr::when;
 use datafusion::logical_expr::{Expr, Join, LogicalPlan, Projection};
 
 use crate::sql::rewrite::{any_node, map_columns, map_exprs};
@@ -65,7 +65,10 @@ fn rewrite(plan: LogicalPlan, visible: &mut Keys) -> Result<LogicalPlan> {
             let key = match join.join_type {
                 JoinType::Inner | JoinType::Left => left.clone(),
                 JoinType::Right => right.clone(),
-                JoinType::Full => coalesce(vec![left.clone(), right.clone()]),
+                // DataFusion finds no type for a `coalesce` of the two widths.
+                JoinType::Full => {
+                    when(left.clone().is_not_null(), left.clone()).otherwise(right.clone())?
+                }
                 _ => continue,
             };
             let earlier = keys.values_mut().filter(|(value, _)| value == left || value == right);

@@ -77,7 +77,13 @@ async fn on_enums(
             ["ALTER", "CREATE VIEW"].iter().any(|start| statement.starts_with(start));
         rows = match through_execute || needs_execute {
             true => try_run(ctx, statement).await?,
-            false => lines(ctx.sql(statement).await).await?,
+            false => match ctx.sql(statement).await {
+                // The manual leaves to `execute` two columns that differ only in a cast.
+                Err(error) if error.to_string().contains("duplicate unqualified") => {
+                    try_run(ctx, statement).await?
+                }
+                frame => lines(frame).await?,
+            },
         };
     }
     Ok(rows)
