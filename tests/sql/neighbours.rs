@@ -158,6 +158,10 @@ async fn rare_shapes_of_the_differential_test() {
     scratch.run("CREATE TABLE u (k INT, e Enum16('low', 'mid', 'high', 'top')) AS VALUES (1, 'top'), (2, 'low')").await;
     for (query, expected) in [
         ("SELECT e FROM t FULL JOIN u USING (e) ORDER BY e", "low mid high top"),
+        (
+            "SELECT n FROM u LEFT JOIN LATERAL (SELECT count(*) AS n FROM t WHERE t.id = u.k AND toString(t.e) = 'none' AND t.e IS NOT NULL) l ON true",
+            "0 0",
+        ),
         ("SELECT max(e), max(CAST(e AS VARCHAR)) FROM t", "high|mid"),
         (
             "SELECT id FROM t WHERE e NOT IN (SELECT min(e) FROM u WHERE e NOT IN (SELECT max(e) FROM t) GROUP BY k) ORDER BY id",

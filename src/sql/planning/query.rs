@@ -24,7 +24,8 @@ use crate::sql::physical::with_checked_scans;
 use crate::sql::rewrite::{columns_of, project};
 use crate::sql::settings::Settings;
 use crate::sql::workarounds::{
-    aggregate_check, dml_input, guarded_casts, partition_prefix, raw_metadata, same_names,
+    aggregate_check, correlations, dml_input, guarded_casts, partition_prefix, raw_metadata,
+    same_names,
 };
 use crate::types::nested::{any_enum, is_enum};
 
@@ -74,7 +75,7 @@ fn for_running(node: LogicalPlan) -> Result<LogicalPlan> {
             });
         return project(input.clone(), columns.collect());
     }
-    match guarded_casts::pinned(node)? {
+    match guarded_casts::pinned(correlations::without_idle_laterals(node)?)? {
         LogicalPlan::Dml(dml) => dml_input::flattened(dml).map(LogicalPlan::Dml),
         LogicalPlan::Join(mut join) => {
             same_names::join_keys(join.on.iter_mut().map(|key| &mut key.0), join.left.schema())?;

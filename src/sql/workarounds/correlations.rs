@@ -183,3 +183,14 @@ fn below(
     filtered(correlated, projection([columns_of(schema), added].concat(), rows)?)
         .map(Transformed::yes)
 }
+
+/// A lateral subquery whose correlation has been folded away is left as a node that cannot run.
+pub(in crate::sql) fn without_idle_laterals(node: LogicalPlan) -> Result<LogicalPlan> {
+    let unwrapped = node.map_children(|input| match input {
+        LogicalPlan::Subquery(lateral) if lateral.subquery.all_out_ref_exprs().is_empty() => {
+            Ok(Transformed::yes(Arc::unwrap_or_clone(lateral.subquery)))
+        }
+        other => Ok(Transformed::no(other)),
+    });
+    Ok(unwrapped?.data)
+}
