@@ -1,7 +1,8 @@
 """SQL on tables in memory and on files."""
 
+import sys
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from . import _native, _pandas
 from ._interface import Arrow
@@ -10,11 +11,21 @@ from ._result import Result
 Enums: TypeAlias = Mapping[str, _native.Enum] | None
 
 
+def _readable(table: Any) -> Any:  # noqa: ANN401
+    if _pandas.is_frame(table):
+        return _pandas.to_arrow(table)
+    polars = sys.modules.get("polars")
+    if polars and isinstance(table, polars.DataFrame):
+        # Polars exports a column of its Null type with a buffer, which arrow refuses.
+        return table.cast({polars.Null: polars.String})
+    return table
+
+
 def frame_of(session: _native.Session, table: Arrow, enums: Enums) -> _native.Frame:
     if isinstance(table, Result):
         frame = table._frame
     else:
-        frame = session.read_arrow(_pandas.to_arrow(table) if _pandas.is_frame(table) else table)
+        frame = session.read_arrow(_readable(table))
     return frame.cast(list(enums.items())) if enums else frame
 
 

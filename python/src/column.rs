@@ -11,7 +11,7 @@ use arrow_enum::{AnyEnum, AnyEnumArray, io};
 use pyo3::basic::CompareOp;
 use pyo3::exceptions::{PyIndexError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::{PyFrozenSet, PySet, PySlice, PyString, PyTuple};
+use pyo3::types::{PyCapsule, PyFrozenSet, PySet, PySlice, PyString, PyTuple};
 
 use crate::error::Result;
 use crate::exchange::{as_batches, chunks_of, is_arrow, joined, labels_of};
@@ -169,12 +169,12 @@ impl EnumArray {
     fn __arrow_c_array__<'py>(
         &self,
         py: Python<'py>,
-        requested_schema: Option<Bound<'py, PyAny>>,
+        requested_schema: Option<Bound<'py, PyCapsule>>,
     ) -> Result<Bound<'py, PyTuple>> {
         let (codes, field) = self.0.clone().into_column("");
         let batches: Vec<RecordBatch> = as_batches(Arc::new(field), vec![codes])?.1;
         let labels = py.detach(|| io::to_dictionaries(&batches[0]))?;
-        Ok(Array::first_of(&labels).__arrow_c_array__(py, requested_schema)?)
+        Array::first_of(&labels).__arrow_c_array__(py, requested_schema)
     }
 
     #[getter]

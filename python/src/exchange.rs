@@ -7,7 +7,7 @@ use arrow::compute::concat;
 use arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::{PyIterator, PyString};
+use pyo3::types::{PyFloat, PyIterator, PyString};
 use pyo3_arrow::input::AnyArray;
 
 use crate::error::Result;
@@ -26,7 +26,12 @@ pub(crate) fn chunks_of(values: &Bound<PyAny>) -> Result<(FieldRef, Vec<ArrayRef
             values.py().detach(|| reader.collect::<std::result::Result<_, _>>())?,
         ));
     }
-    let labels = items_of(values)?.map(|label| label?.extract::<Option<String>>());
+    let labels = items_of(values)?.map(|label| {
+        let label = label?;
+        // That is how pandas spells a missing string.
+        let is_nan = label.cast::<PyFloat>().is_ok_and(|number| number.value().is_nan());
+        if is_nan { Ok(None) } else { label.extract::<Option<String>>() }
+    });
     let labels = Arc::new(labels.collect::<PyResult<StringArray>>()?);
     Ok((Arc::new(Field::new("", DataType::Utf8, true)), vec![labels]))
 }

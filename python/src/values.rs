@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use arrow::array::{Array as _, ArrayRef, AsArray, BooleanArray, RecordBatch};
-use arrow::compute::{and_kleene, not, or_kleene};
+use arrow::compute::{CastOptions, and_kleene, cast_with_options, not, or_kleene};
 use arrow::datatypes::{Field, FieldRef};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::PyTuple;
-use pyo3_arrow::PyArray;
+use pyo3::types::{PyCapsule, PyDict, PyTuple};
 use pyo3_arrow::ffi::to_array_pycapsules;
+use pyo3_arrow::{PyArray, PyField};
 
 use crate::error::Result;
 use crate::exchange::{chunks_of, is_arrow, joined};
@@ -78,15 +78,37 @@ pub(crate) fn listed(len: usize, item: impl Fn(usize) -> Result<String>) -> Resu
 
 #[pymethods]
 impl Array {
-    /// The consumer casts, if it wants another type: a cast here would make NULL of what does not fit.
     #[pyo3(signature = (requested_schema = None))]
     pub(crate) fn __arrow_c_array__<'py>(
         &self,
         py: Python<'py>,
-        requested_schema: Option<Bound<'py, PyAny>>,
-    ) -> PyResult<Bound<'py, PyTuple>> {
-        drop(requested_schema);
-        Ok(to_array_pycapsules(py, Arc::clone(&self.field), &self.values, None)?)
+        requested_schema: Option<Bound<'py, PyCapsule>>,
+    ) -> Result<Bound<'py, PyTuple>> {
+        let wanted =
+            requested_schema.map(|schema| PyField::from_arrow_pycapsule(&schema)).transpose()?;
+        let (field, values) = match wanted.map(PyField::into_inner) {
+            // pyo3-arrow's own cast would make NULL of what does not fit.
+            Some(wanted) if wanted.data_type() != self.values.data_type() => {
+                let strict = CastOptions { safe: false, ..CastOptions::default() };
+                let values = cast_with_options(&self.values, wanted.data_type(), &strict)?;
+                (wanted, values)
+            }
+            _ => (Arc::clone(&self.field), Arc::clone(&self.values)),
+        };
+        Ok(to_array_pycapsules(py, field, &values, None).map_err(PyErr::from)?)
+    }
+
+    #[pyo3(signature = (*arguments, **keywords))]
+    fn __array__<'py>(
+        &self,
+        arguments: &Bound<'py, PyTuple>,
+        keywords: Option<&Bound<'py, PyDict>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        Bound::new(arguments.py(), PyArray::from_array_ref(Arc::clone(&self.values)))?.call_method(
+            "__array__",
+            arguments,
+            keywords,
+        )
     }
 
     fn __len__(&self) -> usize {

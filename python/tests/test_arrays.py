@@ -25,6 +25,7 @@ ROWS = ["high", None, "low", "", "high"]
         pl.Series(ROWS),
         pl.Series(ROWS, dtype=pl.Enum(["high", "", "low"])),
         pd.Series(ROWS),
+        pd.Categorical(ROWS),
         pd.Series(ROWS, dtype="category"),
         ae.Enum(["", "high", "low"]).array(ROWS),
     ],
@@ -74,6 +75,10 @@ def test_an_array_leaves_with_its_labels_and_comes_back_with_its_codes():
     assert pl.Series(column).dtype == pl.Enum(LEVEL.labels) and pl.Series(column).to_list() == ROWS
     assert ae.EnumArray(column).type == LEVEL == pickle.loads(pickle.dumps(LEVEL))
     assert ae.EnumArray(pl.Series(column)).to_list() == ROWS
+    assert pa.array(column, type=pa.string()).to_pylist() == ROWS
+    assert pd.Series([1, 2]).to_numpy()[column[2:4] == ""].tolist() == [2]
+    with pytest.raises(ValueError, match="-5"):
+        pa.array(column.codes, type=pa.uint8())
     first, second = (pa.array(column.codes).buffers()[1].address for _ in range(2))
     assert first == second
     assert ae.Enum.from_values(pa.array(ROWS)).labels == ["", "high", "low"]

@@ -50,6 +50,15 @@ def test_enums_come_in_and_go_out(session, frame_of, rows):
     assert duckdb.sql("SELECT e FROM result").fetchall() == [(label,) for label in expected]
 
 
+def test_polars_nested_enums_and_empty_columns(session):
+    level = pl.Enum(LEVEL.labels)
+    session.register(
+        "u", pl.DataFrame({"l": pl.Series([["high", "low"]], dtype=pl.List(level)), "n": [None]})
+    )
+    found = pl.DataFrame(session.sql("SELECT array_sort(l) AS l, n FROM u"))
+    assert (found["l"].dtype, found.rows()) == (pl.List(level), [(["low", "high"], None)])
+
+
 def test_chunks_merge_their_categories_or_fail(session):
     def table(*categories):
         return pa.table(
