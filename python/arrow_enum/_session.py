@@ -22,10 +22,7 @@ def _readable(table: Any) -> Any:  # noqa: ANN401
 
 
 def frame_of(session: _native.Session, table: Arrow, enums: Enums) -> _native.Frame:
-    if isinstance(table, Result):
-        frame = table._frame
-    else:
-        frame = session.read_arrow(_readable(table))
+    frame = table._frame if isinstance(table, Result) else session.read_arrow(_readable(table))
     return frame.cast(list(enums.items())) if enums else frame
 
 
