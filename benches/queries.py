@@ -175,6 +175,21 @@ QUERIES = [
         lambda f: f.t.group_by(g).agg(c.n_unique()),
     ),
     Query(
+        "GROUP BY e, count(DISTINCT of 100,000)",
+        "SELECT e, count(DISTINCT v % 100000) FROM t GROUP BY e",
+        lambda f: f.t.group_by(e).agg((v % 100_000).n_unique()),
+    ),
+    Query(
+        "GROUP BY e and 100,000 values, the top 10",
+        "SELECT e, v % 100000 AS k, sum(y) AS n FROM t GROUP BY e, k ORDER BY n DESC, e, k LIMIT 10",
+        lambda f: (
+            f.t.group_by(e, k=v % 100_000)
+            .agg(n=y.sum())
+            .sort("n", "e", "k", descending=[True, False, False])
+            .head(10)
+        ),
+    ),
+    Query(
         "Join on c, then group",
         "SELECT region, sum(v) FROM t JOIN d ON t.c = d.c GROUP BY region",
         lambda f: f.t.join(f.d, on="c").group_by("region").agg(wide.sum()),

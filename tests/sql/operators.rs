@@ -6,6 +6,7 @@ use arrow::array::{Int8Array, Int32Array, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema};
 use arrow_enum::Enum8;
 use datafusion::datasource::MemTable;
+use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use rand::prelude::*;
@@ -192,6 +193,51 @@ async fn aggregates_give_the_same_groups() {
 }
 
 #[tokio::test]
+async fn many_groups_are_merged_into_the_same() {
+    let keys = [
+        "e, big",
+        "big, c, e",
+        "even, c, -v, byte",
+        "day, e, nullif(-v, -7)::INT",
+        "e, arrow_cast(big, 'Timestamp(Second, Some(\"+01:00\"))')",
+        "e, arrow_cast(big, 'UInt64') * 900000000",
+        "nullif(even, v % 3 = 0), e",
+    ];
+    let ctx = loaded(3).await;
+    for keys in keys {
+        for calls in ["count(*), sum(v), avg(x)", "min(c), max(s), median(v), count(DISTINCT y)"] {
+            let query = format!("SELECT {keys}, {calls} FROM w GROUP BY {keys}");
+            let [stock, fast] = both_ways(&ctx, &query).await;
+            assert!(
+                fast.0.contains("EnumMergeExec") && !stock.0.contains("EnumMergeExec"),
+                "{query}"
+            );
+            assert!(stock.1.len() > 10 && stock.1 == fast.1, "{query}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_function_of_the_smaller_side_runs_before_the_join() {
+    let queries = [
+        "SELECT v, upper(name), name, k FROM w JOIN d ON w.e = d.e",
+        "SELECT v + length(name), name || s FROM w LEFT JOIN d ON w.e = d.e AND k <> y",
+        "SELECT max(v + length(name)), count(*) FILTER (WHERE name < 'b' OR even) FROM w JOIN d USING (e)",
+        "SELECT s, sum(CASE WHEN name LIKE '%a' THEN v ELSE 0 END) FROM w LEFT JOIN d USING (e) GROUP BY s",
+        "SELECT s, coalesce(lower(name), 'none'), count(*) FROM w LEFT JOIN d USING (e) GROUP BY 1, 2",
+        "SELECT v, concat(name, '!'), name IS NULL, reverse(name) FROM w LEFT JOIN d USING (e)",
+        "SELECT v, concat(name, '!') FROM w RIGHT JOIN d USING (e)",
+    ];
+    assert_same_both_ways("value_", queries.map(Into::into)).await;
+
+    // No row of `w` meets the name that is no number.
+    let ctx = loaded(2).await;
+    run(&ctx, "UPDATE d SET name = CASE WHEN e IS NULL THEN 'x' ELSE '0' END").await;
+    let query = "SELECT max(name::INT * v) FROM w JOIN d USING (e)";
+    assert_eq!(run(&ctx, query).await, ["0"]);
+}
+
+#[tokio::test]
 async fn long_labels_are_compared_whole() {
     let text = |end: &str| format!("arrow_cast('a rather long label ' || ({end}), 'Utf8View')");
     let long = "Enum8('a rather long label 0', 'a rather long label 1')";
@@ -332,6 +378,20 @@ async fn a_sort_spills_when_the_pool_is_full() {
         assert!(sorted.len() == 300_000 && sorted.is_sorted_by(|left, right| left < right));
         assert_eq!(runtime.memory_pool.reserved(), 0);
     }
+}
+
+#[tokio::test]
+async fn a_merge_spills_when_the_pool_is_full() {
+    let pool = Arc::new(FairSpillPool::new(6 << 20));
+    let runtime = RuntimeEnvBuilder::new().with_memory_pool(pool).build_arc().unwrap();
+    let config = SessionConfig::new().with_target_partitions(2).with_batch_size(1024);
+    let ctx = SessionContext::new_with_config_rt(config, runtime.clone());
+    let rows = "SELECT CAST(value % 3 + 1 AS Enum8('a', 'b', 'c')) AS e, value % 150000 * 7919 AS v FROM range(300000)";
+    let groups = format!("SELECT count(*) AS n, avg(v) - v AS gap FROM ({rows}) GROUP BY e, v");
+    let query = format!("SELECT count(*), min(n), max(n), max(abs(gap)) FROM ({groups})");
+    assert!(explain(&ctx, &query).await.contains("EnumMergeExec"));
+    assert_eq!(run(&ctx, &query).await, ["150000|2|2|0.0"]);
+    assert_eq!(runtime.memory_pool.reserved(), 0);
 }
 
 #[tokio::test]

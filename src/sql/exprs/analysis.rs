@@ -58,8 +58,13 @@ fn gather(expr: &Expr, schema: &Schema, inputs: &mut Vec<Expr>) -> bool {
     if is_input && !inputs.contains(expr) {
         inputs.push(Arc::clone(expr));
     }
-    // Other nodes, such as a dynamic filter or a subquery, have inputs that are not their children.
-    let is_pure = is_logic(expr)
+    is_input
+        || is_pure(expr) && expr.children().into_iter().all(|child| gather(child, schema, inputs))
+}
+
+/// Other nodes, such as a dynamic filter or a subquery, have inputs that are not their children.
+fn is_pure(expr: &Expr) -> bool {
+    is_logic(expr)
         || expr.is::<BinaryExpr>()
         || expr.is::<CastExpr>()
         || expr.is::<TryCastExpr>()
@@ -67,8 +72,16 @@ fn gather(expr: &Expr, schema: &Schema, inputs: &mut Vec<Expr>) -> bool {
         || expr.is::<NegativeExpr>()
         || expr.is::<ScalarFunctionExpr>()
             && !expr.is_volatile_node()
-            && !expr.children().is_empty();
-    is_input || is_pure && expr.children().into_iter().all(|child| gather(child, schema, inputs))
+            && !expr.children().is_empty()
+}
+
+/// Whether `expr` is a function of its columns alone.
+pub(in crate::sql) fn is_plain(expr: &Expr) -> bool {
+    all_parts(expr, |part| is_pure(part) || part.is::<Column>())
+}
+
+fn all_parts(expr: &Expr, test: impl Fn(&Expr) -> bool) -> bool {
+    expr.exists(|part| Ok(!test(part))).is_ok_and(|found| !found)
 }
 
 fn is_logic(expr: &Expr) -> bool {
@@ -109,15 +122,58 @@ pub(in crate::sql) fn narrowed<'a>(expr: &'a Expr, schema: &Schema) -> &'a Expr 
 
 /// Whether `expr` is cheap and cannot fail, so that it may run on rows that nobody asked about.
 pub(in crate::sql) fn is_total(expr: &Expr, schema: &Schema) -> bool {
-    let is_total_node = |part: &Expr| {
-        is_logic(part)
-            || part.is::<Column>()
-            || !Arc::ptr_eq(narrowed(part, schema), part)
-            || function::<MemberOf>(part).is_some()
-            || function::<Tag>(part).is_some_and(|(tag, _)| tag.field.data_type().is_integer())
-            || part.downcast_ref().is_some_and(|binary| is_total_operator(binary, schema))
+    !is_volatile(expr) && all_parts(expr, |part| is_total_node(part, schema))
+}
+
+/// As [`is_total`], but it may also do costly things to text.
+pub(in crate::sql) fn cannot_fail(expr: &Expr, schema: &Schema) -> bool {
+    let is_text = |part: &Expr| part.data_type(schema).is_ok_and(|known| known.is_string());
+    let is_text_function = |part: &Expr| {
+        if let Some(call) = part.downcast_ref::<ScalarFunctionExpr>() {
+            TEXT_FUNCTIONS.contains(&call.name())
+        } else if let Some(like) = part.downcast_ref::<LikeExpr>() {
+            like.pattern().is::<Literal>()
+        } else if let Some(binary) = part.downcast_ref::<BinaryExpr>() {
+            *binary.op() == Operator::StringConcat && is_text(part)
+        } else {
+            part.downcast_ref::<CastExpr>()
+                .is_some_and(|cast| is_text(cast.expr()) && is_text(part))
+        }
     };
-    !is_volatile(expr) && expr.exists(|part| Ok(!is_total_node(part))).is_ok_and(|found| !found)
+    !is_volatile(expr)
+        && all_parts(expr, |part| is_total_node(part, schema) || is_text_function(part))
+}
+
+/// These have a value for all their arguments.
+const TEXT_FUNCTIONS: [&str; 19] = [
+    "btrim",
+    "character_length",
+    "concat",
+    "concat_ws",
+    "contains",
+    "ends_with",
+    "initcap",
+    "left",
+    "lower",
+    "ltrim",
+    "md5",
+    "octet_length",
+    "replace",
+    "reverse",
+    "right",
+    "rtrim",
+    "starts_with",
+    "strpos",
+    "upper",
+];
+
+fn is_total_node(part: &Expr, schema: &Schema) -> bool {
+    is_logic(part)
+        || part.is::<Column>()
+        || !Arc::ptr_eq(narrowed(part, schema), part)
+        || function::<MemberOf>(part).is_some()
+        || function::<Tag>(part).is_some_and(|(tag, _)| tag.field.data_type().is_integer())
+        || part.downcast_ref().is_some_and(|binary| is_total_operator(binary, schema))
 }
 
 fn is_total_operator(binary: &BinaryExpr, schema: &Schema) -> bool {

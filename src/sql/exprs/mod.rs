@@ -22,7 +22,8 @@ use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
 
 pub(super) use analysis::{
-    column_of, enum_inputs, function, is_total, narrowed, over_columns, with_columns,
+    cannot_fail, column_of, enum_inputs, function, is_plain, is_total, narrowed, over_columns,
+    with_columns,
 };
 pub(super) use places::Places;
 pub(super) use pruning::{for_scan, with_labels};

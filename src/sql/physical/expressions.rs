@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::Schema;
+use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
@@ -73,20 +73,34 @@ pub(super) fn join_on_kernels(stock: &HashJoinExec) -> Result<HashJoinExec> {
 
 /// `None` if none of its expressions has a kernel.
 pub(super) fn aggregate_on_kernels(stock: &AggregateExec) -> Result<Option<Plan>> {
-    let (input, keys, mut kernels) = (stock.input(), stock.group_expr(), Kernels::default());
-    // The node works its order out from the expressions.
-    if stock.mode().input_mode() != AggregateInputMode::Raw
-        || stock.limit_options().is_some()
-        || input.output_ordering().is_some()
-    {
+    if !takes_other_expressions(stock) {
         return Ok(None);
     }
-    let schema = input.schema();
-    let mut fast = |expr: &Expr| kernels.of(expr, &schema);
+    let (schema, mut kernels) = (stock.input().schema(), Kernels::default());
+    let faster = with_expressions(stock, |expr| kernels.of(expr, &schema))?;
+    kernels.any.then(|| faster(Arc::clone(stock.input()), stock.input_schema())).transpose()
+}
+
+/// The node works its order out from the expressions.
+pub(super) fn takes_other_expressions(stock: &AggregateExec) -> bool {
+    stock.mode().input_mode() == AggregateInputMode::Raw
+        && stock.limit_options().is_none()
+        && stock.input().output_ordering().is_none()
+}
+
+/// Makes an aggregate, of its input and the schema that it states for that.
+type Over = Box<dyn FnOnce(Plan, SchemaRef) -> Result<Plan>>;
+
+/// The aggregate with what `replaced` gives for its expressions. A call with sort keys stays.
+pub(super) fn with_expressions(
+    stock: &AggregateExec,
+    mut replaced: impl FnMut(&Expr) -> Result<Expr>,
+) -> Result<Over> {
+    let (mode, keys) = (*stock.mode(), stock.group_expr());
     let named = keys
         .expr()
         .iter()
-        .map(|(key, name)| Ok((fast(key)?, name.clone())))
+        .map(|(key, name)| Ok((replaced(key)?, name.clone())))
         .collect::<Result<_>>()?;
     let keys = PhysicalGroupBy::new(
         named,
@@ -97,26 +111,18 @@ pub(super) fn aggregate_on_kernels(stock: &AggregateExec) -> Result<Option<Plan>
     let filters = stock
         .filter_expr()
         .iter()
-        .map(|filter| filter.as_ref().map(&mut fast).transpose())
+        .map(|filter| filter.as_ref().map(&mut replaced).transpose())
         .collect::<Result<_>>()?;
     let call = |call: &Arc<AggregateFunctionExpr>| {
-        let arguments = call.expressions().iter().map(&mut fast).collect::<Result<_>>()?;
+        let arguments = call.expressions().iter().map(&mut replaced).collect::<Result<_>>()?;
         Ok(call
             .with_new_expressions(arguments, Vec::new())
             .map_or_else(|| Arc::clone(call), Arc::new))
     };
     let calls = stock.aggr_expr().iter().map(call).collect::<Result<_>>()?;
-    let faster = || {
-        AggregateExec::try_new(
-            *stock.mode(),
-            keys,
-            calls,
-            filters,
-            Arc::clone(input),
-            stock.input_schema(),
-        )
-    };
-    Ok(kernels.any.then(faster).transpose()?.map(|faster| Arc::new(faster) as _))
+    Ok(Box::new(move |input, schema| {
+        Ok(Arc::new(AggregateExec::try_new(mode, keys, calls, filters, input, schema)?) as Plan)
+    }))
 }
 
 /// Puts expressions on kernels, and notes whether any had one.

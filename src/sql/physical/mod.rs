@@ -18,6 +18,8 @@ mod aggregate;
 
 mod early_groups;
 
+mod early_values;
+
 mod sort;
 
 mod top_k;
@@ -89,7 +91,7 @@ impl PhysicalOptimizerRule for Step {
 
 fn early(plan: Plan, is_fast: bool) -> Result<Plan> {
     if is_fast && has_enums(&plan) {
-        rewritten(plan, &[join::collect_the_smaller, early_groups::replace])
+        rewritten(plan, &[join::collect_the_smaller, early_groups::replace, early_values::replace])
     } else {
         Ok(plan)
     }

@@ -17,7 +17,7 @@ use crate::compute::{from_lanes, with_lanes};
 use crate::sql::exprs::Places;
 use crate::types::AnyEnum;
 
-const MAX_SLOTS: usize = 1 << 20;
+const MAX_SLOTS: usize = 1 << 22;
 
 /// Gives each combination of values and NULLs a slot, as the digits of a number.
 #[derive(Clone, Debug)]

@@ -250,6 +250,12 @@ impl Generator {
     pub(super) fn extreme(&mut self, value: &str, from: &Table) -> String {
         let filter =
             (self.below(5) == 0).then(|| format!(" FILTER (WHERE {})", self.condition(from)));
+        // A view may begin on strings, where DataFusion refuses `min(CAST(n AS ...))` beside `min(n)`.
+        let value = if self.is_view && value.starts_with("CAST") {
+            &format!("coalesce({value})")
+        } else {
+            value
+        };
         format!("{}({value}){}", self.pick(&["min", "max"]), filter.unwrap_or_default())
     }
 

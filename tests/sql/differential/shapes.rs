@@ -101,8 +101,16 @@ impl Generator {
                 }
                 let from =
                     format!("FROM {} {r} {join} {} {other} ON {on} {filter}", r.name, other.name);
-                match self.below(3) {
+                let text =
+                    self.pick(&["upper({})", "length({})", "coalesce({}, 'none')", "{} LIKE 'a%'"]);
+                let [ours, theirs] =
+                    [&r, &other].map(|side| text.replace("{}", &format!("{side}.s")));
+                match self.below(5) {
                     0 => format!("SELECT {summaries} {from}"),
+                    1 => format!("SELECT {r}.id, {ours} AS a, {theirs} AS b {from}"),
+                    2 => format!(
+                        "SELECT {ours} AS a, count({theirs}) AS b, {summaries} {from} GROUP BY 1"
+                    ),
                     _ => format!("SELECT {key} AS a, {a} AS b, {summaries} {from} GROUP BY 1, 2"),
                 }
             }

@@ -10,7 +10,8 @@ use datafusion::functions_aggregate::average::Avg;
 use datafusion::functions_aggregate::count::Count;
 use datafusion::functions_aggregate::min_max::{Max, Min};
 use datafusion::functions_aggregate::sum::Sum;
-use datafusion::logical_expr::{ColumnarValue, Operator};
+use datafusion::logical_expr::{ColumnarValue, GroupsAccumulator, Operator};
+use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 use datafusion::physical_expr::expressions::{BinaryExpr, CaseExpr, Literal};
 use datafusion::physical_plan::aggregates::AggregateExec;
@@ -54,6 +55,16 @@ pub(in crate::sql::physical) fn states_merge_in_any_order(
     let result = call.field();
     let is_summary = result.data_type().is_primitive() || *result.data_type() == DataType::Boolean;
     call.order_bys().is_empty() && !picks_by_order && (is_summary || simple(call).is_some())
+}
+
+pub(super) fn accumulator_of(
+    call: &Arc<AggregateFunctionExpr>,
+) -> Result<Box<dyn GroupsAccumulator>> {
+    if call.groups_accumulator_supported() {
+        return call.create_groups_accumulator();
+    }
+    let call = Arc::clone(call);
+    Ok(Box::new(GroupsAccumulatorAdapter::new(move || call.create_accumulator())))
 }
 
 fn simple(call: &AggregateFunctionExpr) -> Option<Simple> {

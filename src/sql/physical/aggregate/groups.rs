@@ -6,9 +6,8 @@ use arrow::array::{Array, ArrayRef, BooleanArray, Int64Array, RecordBatch};
 use arrow_enum_kernels::{Code, Lane, Level, counts};
 use datafusion::common::Result;
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
-use datafusion::physical_expr::GroupsAccumulatorAdapter;
 
-use super::call::Call;
+use super::call::{Call, accumulator_of};
 use super::fold::Fold;
 use crate::array::validity_of;
 use crate::compute::with_codes;
@@ -46,15 +45,9 @@ impl Groups {
 
     pub(super) fn new(layout: Layout, calls: &Arc<[Call]>) -> Result<Self> {
         let state = |call: &Call| {
-            let stock = Arc::clone(&call.stock);
             Ok(match call.simple {
                 Some(kind) => State::Own(Fold::new(kind, call, layout.slots())),
-                None if stock.groups_accumulator_supported() => {
-                    State::Stock(stock.create_groups_accumulator()?)
-                }
-                None => State::Stock(Box::new(GroupsAccumulatorAdapter::new(move || {
-                    stock.create_accumulator()
-                }))),
+                None => State::Stock(accumulator_of(&call.stock)?),
             })
         };
         let has_stock = calls.iter().any(|call| call.simple.is_none());

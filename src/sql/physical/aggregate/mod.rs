@@ -8,6 +8,8 @@ mod call;
 mod fold;
 mod grouped;
 mod groups;
+mod merge;
+mod numbering;
 mod totals;
 
 use std::sync::Arc;
@@ -31,10 +33,12 @@ use crate::sql::exprs::{Expr, enum_inputs, narrowed};
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(stock) = plan.downcast_ref::<AggregateExec>() else { return Ok(None) };
     // DataFusion streams sorted input and stops early at a limit, which this would not.
-    let applies = stock.mode().input_mode() == AggregateInputMode::Raw
-        && (stock.limit_options().is_none() || !stock.aggr_expr().is_empty())
-        && plan.output_ordering().is_none()
-        && !stock.input().boundedness().is_unbounded()
+    if plan.output_ordering().is_some() || stock.input().boundedness().is_unbounded() {
+        return Ok(None);
+    } else if stock.mode().input_mode() != AggregateInputMode::Raw {
+        return merge::replace(plan, stock);
+    }
+    let applies = (stock.limit_options().is_none() || !stock.aggr_expr().is_empty())
         && !stock.group_expr().input_exprs().iter().any(is_volatile);
     match applies {
         true if stock.group_expr().is_true_no_grouping() => totals::replace(plan, stock),
