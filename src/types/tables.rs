@@ -28,7 +28,7 @@ pub(crate) struct Tables<C> {
     recoders: Mutex<Vec<(Definition, Arc<dyn Any + Send + Sync>)>>,
 }
 
-/// The label of each code from `first` on.
+/// The label of each code from `first` on, or for Enum8 of each byte.
 struct LabelTable {
     first: i16,
     labels: Vec<Option<Box<str>>>,
@@ -116,17 +116,23 @@ impl<C: Code> Tables<C> {
     /// Gives the label of a code with one load.
     #[inline]
     pub(crate) fn labels<'a>(&'a self) -> impl Fn(C) -> Option<&'a str> + Copy {
+        // A byte's whole range has slots, which saves each row a subtraction and a test.
+        let slots = if size_of::<C>() == 1 { 256 } else { 0 };
+        let slot_of = move |code: i16, first: i16| match slots {
+            0 => usize::from(code.wrapping_sub(first).cast_unsigned()),
+            _ => usize::from(code as u8),
+        };
         let LabelTable { first, labels } = self.labels.get_or_init(|| {
-            let (first, mut labels) = (self.definition.default_member().1, Vec::new());
+            let (first, mut labels) = (self.definition.default_member().1, vec![None; slots]);
             for (label, code) in self.definition.members() {
-                let at = usize::from(code.abs_diff(first));
-                labels.resize(labels.len().max(at + 1), None);
-                labels[at] = Some(label.into());
+                let slot = slot_of(code, first);
+                labels.resize(labels.len().max(slot + 1), None);
+                labels[slot] = Some(label.into());
             }
             LabelTable { first, labels }
         });
-        let (first, labels) = (*first, labels.as_slice());
-        move |code| labels.get(usize::from(code.widen().wrapping_sub(first) as u16))?.as_deref()
+        let (first, labels) = (*first, if slots == 0 { &labels[..] } else { &labels[..slots] });
+        move |code| labels.get(slot_of(code.widen(), first))?.as_deref()
     }
 
     pub(crate) fn decoder(&self) -> &Decoder<C> {
