@@ -180,13 +180,10 @@ QUERIES = [
         lambda f: f.t.group_by(e).agg((v % 100_000).n_unique()),
     ),
     Query(
-        "GROUP BY e and 100,000 values, the top 10",
-        "SELECT e, v % 100000 AS k, sum(y) AS n FROM t GROUP BY e, k ORDER BY n DESC, e, k LIMIT 10",
+        "GROUP BY e, v: a group a row",
+        "SELECT e, v, sum(y) AS n FROM t GROUP BY e, v ORDER BY n DESC, e, v LIMIT 10",
         lambda f: (
-            f.t.group_by(e, k=v % 100_000)
-            .agg(n=y.sum())
-            .sort("n", "e", "k", descending=[True, False, False])
-            .head(10)
+            f.t.group_by(e, v).agg(n=y.sum()).top_k(10, by=["n", e, v], reverse=[False, True, True])
         ),
     ),
     Query(

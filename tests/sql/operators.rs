@@ -200,7 +200,7 @@ async fn many_groups_are_merged_into_the_same() {
         "even, c, -v, byte",
         "day, e, nullif(-v, -7)::INT",
         "e, arrow_cast(big, 'Timestamp(Second, Some(\"+01:00\"))')",
-        "e, arrow_cast(big, 'UInt64') * 900000000",
+        "e, arrow_cast(big, 'UInt64') * arrow_cast(900000000, 'UInt64')",
         "nullif(even, v % 3 = 0), e",
     ];
     let ctx = loaded(3).await;
@@ -235,6 +235,11 @@ async fn a_function_of_the_smaller_side_runs_before_the_join() {
     run(&ctx, "UPDATE d SET name = CASE WHEN e IS NULL THEN 'x' ELSE '0' END").await;
     let query = "SELECT max(name::INT * v) FROM w JOIN d USING (e)";
     assert_eq!(run(&ctx, query).await, ["0"]);
+
+    let never_null =
+        "SELECT CASE WHEN name = '0' THEN name ELSE toString(v) END FROM w JOIN d USING (e)";
+    let [stock, fast] = both_ways(&ctx, never_null).await;
+    assert_eq!(stock.1, fast.1);
 }
 
 #[tokio::test]

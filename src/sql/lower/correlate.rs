@@ -5,10 +5,11 @@
 
 use arrow::datatypes::Field;
 use datafusion::common::{DFSchema, Result};
-use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
-use datafusion::logical_expr::{BinaryExpr, Expr, Operator, try_cast};
+use datafusion::logical_expr::utils::{conjunction, split_conjunction, split_conjunction_owned};
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator, lit, try_cast};
 
 use super::Lowering;
+use super::members::unknown;
 use super::typed::Typed;
 use crate::sql::functions::{CastMode, EnumCast, Tag, as_call, call};
 use crate::types::nested::{is_enum, is_text};
@@ -16,7 +17,16 @@ use crate::types::nested::{is_enum, is_text};
 impl Lowering<'_> {
     /// The predicate of a filter, to which NULL and false are the same.
     pub(super) fn condition(&self, predicate: Expr, schema: &DFSchema) -> Result<Expr> {
-        if self.outer.borrow().is_empty() || !predicate.contains_outer() {
+        if self.outer.borrow().is_empty() {
+            return self.predicate(predicate, schema);
+        }
+        let lowered = self.inner_condition(predicate, schema)?;
+        // An empty set of codes. DataFusion folds a correlation away beside false, but not beside NULL.
+        Ok(if split_conjunction(&lowered).contains(&&unknown()) { lit(false) } else { lowered })
+    }
+
+    fn inner_condition(&self, predicate: Expr, schema: &DFSchema) -> Result<Expr> {
+        if !predicate.contains_outer() {
             return self.predicate(predicate, schema);
         }
         let conditions = split_conjunction_owned(predicate).into_iter().map(|condition| {

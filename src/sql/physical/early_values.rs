@@ -23,28 +23,24 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(mut values) = plan.children().first().and_then(|input| Values::below(input)) else {
         return Ok(None);
     };
-    if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
+    let faster: Plan = if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
         let columns =
             projection.projection_expr().clone().try_map_exprs(|expr| values.of(&expr))?;
         let Some(join) = values.into_join()? else { return Ok(None) };
         let columns = columns.iter().cloned();
-        Ok(Some(Arc::new(ProjectionExec::try_new_with_schema_metadata(
-            columns,
-            join,
-            &plan.schema(),
-        )?)))
+        Arc::new(ProjectionExec::try_new_with_schema_metadata(columns, join, &plan.schema())?)
     } else if let Some(stock) = plan.downcast_ref::<AggregateExec>()
         && takes_other_expressions(stock)
         && stock.aggr_expr().iter().all(|call| call.order_bys().is_empty())
     {
         let aggregate = with_expressions(stock, |expr| values.of(expr))?;
-        let join = values.into_join()?;
-        let aggregate = join.map(|join| aggregate(Arc::clone(&join), join.schema())).transpose()?;
-        // A computed key may lose or gain metadata as a column.
-        Ok(aggregate.filter(|aggregate| aggregate.schema() == plan.schema()))
+        let Some(join) = values.into_join()? else { return Ok(None) };
+        aggregate(Arc::clone(&join), join.schema())?
     } else {
-        Ok(None)
-    }
+        return Ok(None);
+    };
+    // Less is known of a column than of its expression, such as that a `CASE` on it is never NULL.
+    Ok((faster.schema() == plan.schema()).then_some(faster))
 }
 
 /// What the node above a join wants of it.
