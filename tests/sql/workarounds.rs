@@ -117,6 +117,11 @@ async fn sort_names() {
 }
 
 #[tokio::test]
+async fn total_rows() {
+    assert_not("SELECT count(*) FROM l HAVING (SELECT max(v) FROM r) > 5", &[]).await;
+}
+
+#[tokio::test]
 async fn unique_keys() {
     let counts = "SELECT count(*) AS c, k FROM l GROUP BY k ORDER BY c LIMIT 9";
     let [up, down] =

@@ -21,7 +21,7 @@ use super::planning::{
 };
 use super::settings::Settings;
 use super::workarounds::unique_keys::ForgetUniqueKeys;
-use super::workarounds::{guarded_casts, raw_metadata};
+use super::workarounds::{guarded_casts, raw_metadata, total_rows};
 use super::{functions, physical, statement};
 
 /// Installs enums in a session, beside the planners, rules and functions that it has.
@@ -158,6 +158,7 @@ fn with_enums(mut state: SessionState, hooks: &Arc<Hooks>) -> Result<SessionStat
     let rules = &mut builder.optimizer().get_or_insert_default().rules;
     rules.insert(0, Arc::new(DeferUnanalyzed(registry())));
     guarded_casts::install(rules);
+    total_rows::install(rules);
     let rules = &mut builder.physical_optimizers().get_or_insert_default().rules;
     rules.insert(0, Arc::new(ForgetUniqueKeys));
     physical::install(rules);

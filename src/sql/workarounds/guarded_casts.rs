@@ -15,42 +15,17 @@ use datafusion::logical_expr::{
     BinaryExpr, Case, Expr, Extension, Filter, Join, LogicalPlan, Operator,
     UserDefinedLogicalNodeCore, lit,
 };
-use datafusion::optimizer::push_down_filter::PushDownFilter;
-use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::OptimizerRule;
 
+use super::pushdown::{Rule, Step, around_pushdown};
 use crate::sql::functions::{EnumCast, Guarded, as_call, call};
+use crate::sql::marker::extension;
 use crate::sql::marker::unordered_nodes;
-use crate::sql::marker::{Lowered, extension};
 use crate::sql::rewrite::{any_node, any_part, filtered, keeping_name};
-
-type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 
 /// Hides such casts from the rule that pushes filters down, for as long as it runs.
 pub(in crate::sql) fn install(rules: &mut Vec<Rule>) {
-    let pushes = rules.iter().position(|rule| rule.name() == PushDownFilter::new().name());
-    let (before, after) = pushes.map_or((rules.len(), rules.len()), |at| (at, at + 1));
-    rules.insert(after, Arc::new(Step("release_enum_casts", release)));
-    rules.insert(before, Arc::new(Step("hold_enum_casts", hold)));
-}
-
-#[derive(Debug)]
-struct Step(&'static str, fn(LogicalPlan) -> Result<Transformed<LogicalPlan>>);
-
-impl OptimizerRule for Step {
-    fn name(&self) -> &str {
-        self.0
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        match Lowered::is_at_top(&plan) {
-            true => plan.transform_up_with_subqueries(self.1),
-            false => Ok(Transformed::no(plan)),
-        }
-    }
+    around_pushdown(rules, Step("hold_enum_casts", hold), Step("release_enum_casts", release));
 }
 
 pub(in crate::sql) fn can_fail(expr: &Expr) -> bool {

@@ -1,0 +1,41 @@
+//! Keeps conditions above an aggregate that has a row of totals also where it gets no rows.
+//!
+//! DataFusion moves a condition that reads no column below any aggregate, and that row then escapes
+//! it. An uncorrelated subquery is such a condition, and so is half of a test that no member passes.
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::Transformed;
+use datafusion::logical_expr::{Expr, Limit, LogicalPlan};
+
+use super::pushdown::{Rule, Step, around_pushdown};
+
+pub(in crate::sql) fn install(rules: &mut Vec<Rule>) {
+    around_pushdown(rules, Step("cover_enum_totals", cover), Step("uncover_enum_totals", uncover));
+}
+
+/// No condition passes a limit, though it limits nothing. None on a key would have passed here.
+fn cover(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    Ok(match &node {
+        LogicalPlan::Aggregate(aggregate)
+            if matches!(aggregate.group_expr[..], [] | [Expr::GroupingSet(_), ..]) =>
+        {
+            Transformed::yes(LogicalPlan::Limit(Limit {
+                skip: None,
+                fetch: None,
+                input: node.into(),
+            }))
+        }
+        _ => Transformed::no(node),
+    })
+}
+
+fn uncover(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    Ok(match node {
+        LogicalPlan::Limit(Limit { skip: None, fetch: None, input }) => {
+            Transformed::yes(Arc::unwrap_or_clone(input))
+        }
+        other => Transformed::no(other),
+    })
+}
