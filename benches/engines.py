@@ -6,6 +6,7 @@ With words, it runs the queries whose titles have one of them.
 """
 
 import os
+import random
 import statistics
 import sys
 import tempfile
@@ -22,7 +23,7 @@ import polars as pl
 from queries import MEMBERS, QUERIES, Frames, Query, quoted, write_rows
 from shell import Shell, enum_type
 
-RUNS = 5
+RUNS = 7
 OURS, SMALL_BATCHES, STRINGS = "enums", "enums, batches of 8,192", "strings"
 ENUMS = {name: enum_type(16 if name == "c" else 8, labels) for name, labels in MEMBERS.items()}
 # What stands for the rows of a query that are stored: three of them, and sums over all.
@@ -150,8 +151,9 @@ def milliseconds(query: Query, engines: dict[str, Engine]) -> dict[str, float]:
     if any(answer != answers[OURS] or not answer for answer in answers.values()):
         starts = {name: rows[:3] for name, rows in answers.items()}
         sys.exit(f"the answers to {query.title} differ: {starts}")
-    # They take turns, so that a slow spell of the machine hits all.
-    runs = [{name: engine(query)[0] for name, engine in engines.items()} for _ in range(RUNS)]
+    # They take turns in a random order, so that slow spells and each other's leftovers hit all.
+    orders = [random.sample(list(engines), len(engines)) for _ in range(RUNS)]
+    runs = [{name: engines[name](query)[0] for name in order} for order in orders]
     return {name: statistics.median(run[name] for run in runs) * 1000 for name in engines}
 
 

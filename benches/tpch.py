@@ -14,7 +14,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 from shell import Shell, enum_type
 
-RUNS = 5
+RUNS = 6
 CATEGORIES = {
     *["l_returnflag", "l_linestatus", "l_shipinstruct", "l_shipmode", "o_orderstatus"],
     *["o_orderpriority", "o_clerk", "c_mktsegment", "p_mfgr", "p_brand", "p_type", "p_container"],
@@ -49,8 +49,13 @@ def main() -> None:
         sql = path.read_text().strip().rstrip(";")
         if sorted(enums.run(sql)[1]) != sorted(strings.run(sql)[1]):
             sys.exit(f"the answers to {path.name} differ")
-        runs = [(enums.run(sql)[0], strings.run(sql)[0]) for _ in range(RUNS)]
-        ours, theirs = (statistics.median(each) * 1000 for each in zip(*runs, strict=True))
+        # Each goes first as often as the other, since the second finds memory ready.
+        turns = [enums, strings, strings, enums] * (RUNS // 2)
+        runs = [(shell, shell.run(sql)[0] * 1000) for shell in turns]
+        ours, theirs = (
+            statistics.median(time for shell, time in runs if shell is own)
+            for own in [enums, strings]
+        )
         times.append((ours, theirs))
         print(f"{path.stem}: {ours:.0f} ms against {theirs:.0f}, {ours / theirs:.2f}", flush=True)
     print(f"Geometric mean: {statistics.geometric_mean(a / b for a, b in times):.2f}")
