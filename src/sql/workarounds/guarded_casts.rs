@@ -15,7 +15,6 @@ use datafusion::logical_expr::{
     BinaryExpr, Case, Expr, Extension, Filter, Join, LogicalPlan, Operator,
     UserDefinedLogicalNodeCore, lit,
 };
-use datafusion::optimizer::OptimizerRule;
 
 use super::pushdown::{Rule, Step, around_pushdown};
 use crate::sql::functions::{EnumCast, Guarded, as_call, call};
