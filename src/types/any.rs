@@ -122,6 +122,14 @@ impl AnyEnum {
         }
     }
 
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn try_position_of(&self, label: &str) -> Result<usize> {
+        match self {
+            Self::Enum8(typed) => typed.try_position_of(label),
+            Self::Enum16(typed) => typed.try_position_of(label),
+        }
+    }
+
     pub(crate) fn bits(&self) -> u8 {
         match self {
             Self::Enum8(_) => Int8Type::BITS,

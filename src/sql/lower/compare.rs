@@ -14,7 +14,6 @@ use super::members::{LABEL, decoded, for_each_member, member_filter, unknown};
 use super::typed::{Typed, untagged};
 use crate::error::Error;
 use crate::sql::functions::{EnumKey, Tag, call};
-use crate::types::AnyEnum;
 use crate::types::nested::{children, has_enum, is_enum, is_text, short_type_name};
 
 pub(super) fn is_comparison(op: Operator) -> bool {
@@ -58,7 +57,7 @@ impl Lowering<'_> {
             left.enum_type()?.filter(|known| is_ordering(op) && !known.is_in_code_order())
             && let Some(Some(bound)) = constant_label(&right)
         {
-            let bound = position_of(&enum_type, &bound)?;
+            let bound = enum_type.try_position_of(&bound)?;
             let (before, rest) = enum_type.codes().split_at(bound);
             let codes = match op {
                 Operator::Lt => before,
@@ -170,7 +169,7 @@ impl Lowering<'_> {
             && let (Some(Some(low)), Some(Some(high))) =
                 (constant_label(&low), constant_label(&high))
         {
-            let range = position_of(&enum_type, &low)?..=position_of(&enum_type, &high)?;
+            let range = enum_type.try_position_of(&low)?..=enum_type.try_position_of(&high)?;
             let codes = enum_type.codes().get(range).unwrap_or_default();
             return Ok(negate(member_filter(value.expr, &enum_type, codes.to_vec()), negated));
         }
@@ -226,10 +225,6 @@ impl Lowering<'_> {
         let any = disjunction(lefts.into_iter().zip(rights).map(|(left, right)| left.eq(right)));
         Ok(negate(any.unwrap_or(lit(false)), list.negated))
     }
-}
-
-fn position_of(enum_type: &AnyEnum, label: &str) -> Result<usize> {
-    Ok(enum_type.position_of(enum_type.try_code_of(label)?).unwrap_or_default())
 }
 
 fn negate(expr: Expr, negated: bool) -> Expr {

@@ -83,16 +83,16 @@ impl<'a> Values<'a> {
     fn of(&mut self, expr: &Expr) -> Result<Expr> {
         self.are_all_plain &= is_plain(expr);
         let replaced = Arc::clone(expr).transform_down(|part| {
-            let origin = match (part.downcast_ref::<Column>(), self.over_smaller_side(&part)) {
-                (Some(column), _) => self.origins[column.index()].clone(),
-                (None, Some(value)) => {
-                    let first = self.join.left().schema().fields().len();
-                    ColumnIndex {
-                        index: first + place(&mut self.computed, value),
-                        side: JoinSide::Left,
-                    }
+            let origin = if let Some(column) = part.downcast_ref::<Column>() {
+                self.origins[column.index()].clone()
+            } else if let Some(value) = self.over_smaller_side(&part) {
+                let first = self.join.left().schema().fields().len();
+                ColumnIndex {
+                    index: first + place(&mut self.computed, value),
+                    side: JoinSide::Left,
                 }
-                (None, None) => return Ok(Transformed::no(part)),
+            } else {
+                return Ok(Transformed::no(part));
             };
             let column = Column::new(&self.name_of(&origin), place(&mut self.wanted, origin));
             Ok(Transformed::new(Arc::new(column) as Expr, true, TreeNodeRecursion::Jump))

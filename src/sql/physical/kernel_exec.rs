@@ -6,10 +6,10 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
-use datafusion::common::tree_node::TreeNode;
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::source::DataSourceExec;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{OrderingRequirements, PhysicalExpr};
 use datafusion::physical_plan::metrics::{BaselineMetrics, MetricsSet};
@@ -73,6 +73,15 @@ pub(super) fn reads_files(plan: &Plan) -> Result<bool> {
             .downcast_ref::<DataSourceExec>()
             .is_some_and(|scan| scan.data_source().is::<FileScanConfig>()))
     })
+}
+
+/// Memory for one partition of a node that can give it back, or leave its work to one that spills.
+pub(super) fn spillable(name: &str, partition: usize, context: &TaskContext) -> MemoryReservation {
+    consumer(name, partition).with_can_spill(true).register(context.memory_pool())
+}
+
+pub(super) fn consumer(name: &str, partition: usize) -> MemoryConsumer {
+    MemoryConsumer::new(format!("{name}[{partition}]"))
 }
 
 /// The batches as the output of a node, counted in its metrics.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, Result};
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 use datafusion::physical_expr::expressions::Column;
@@ -20,7 +20,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use super::call::{accumulator_of, states_merge_in_any_order};
 use super::numbering::{Numbering, Packing};
 use crate::sql::physical::Plan;
-use crate::sql::physical::kernel_exec::{Kernel, KernelExec, details_of, output};
+use crate::sql::physical::kernel_exec::{Kernel, KernelExec, details_of, output, spillable};
 use crate::sql::physical::rerun::{Batches, resumed, run_over};
 
 pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>> {
@@ -41,7 +41,7 @@ pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>
     let types = input.fields().iter().take(key_count).map(|key| key.data_type());
     Ok(Packing::new(types).filter(|_| applies).map(|packing| {
         let (stock, metrics) = (stock.clone(), ExecutionPlanMetricsSet::new());
-        let merge = Merge { stock, key_count, packing, widths, metrics };
+        let merge = Merge { stock, packing, widths, metrics };
         KernelExec::plan(Arc::clone(plan), Arc::new(merge))
     }))
 }
@@ -49,7 +49,6 @@ pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>
 #[derive(Debug)]
 struct Merge {
     stock: AggregateExec,
-    key_count: usize,
     packing: Packing,
     /// How many columns each call's state has.
     widths: Vec<usize>,
@@ -70,8 +69,6 @@ impl Kernel for Arc<Merge> {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let consumer =
-            MemoryConsumer::new(format!("{}[{partition}]", self.name())).with_can_spill(true);
         let metrics = BaselineMetrics::new(&self.metrics, partition);
         let mut input = self.stock.input().execute(partition, Arc::clone(&context))?.boxed();
         let mut groups = Groups {
@@ -82,7 +79,7 @@ impl Kernel for Arc<Merge> {
             key_batches: Vec::new(),
             last_keys: Vec::new(),
             calls: self.stock.aggr_expr().iter().map(accumulator_of).collect::<Result<_>>()?,
-            reservation: consumer.register(context.memory_pool()),
+            reservation: spillable(self.name(), partition, &context),
         };
         let time = metrics.elapsed_compute().clone();
         let rows = async move {
@@ -128,7 +125,8 @@ impl Groups {
             return Ok(false);
         }
         let packing = &self.merge.packing;
-        let (keys, mut states) = batch.columns().split_at(self.merge.key_count);
+        let (keys, mut states) =
+            batch.columns().split_at(self.merge.stock.group_expr().expr().len());
         self.numbering.assign(&packing.pack(keys, rows)?, &mut self.numbers, &mut self.last_keys);
         let whole = self.last_keys.len() / self.batch_size * self.batch_size;
         for keys in self.last_keys.drain(..whole).as_slice().chunks(self.batch_size) {

@@ -7,7 +7,6 @@ use arrow::compute::cast;
 use arrow::datatypes::DataType;
 use arrow_enum_kernels::{Lane, Level, max, min, sum};
 use datafusion::common::{Result, ScalarValue};
-use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Accumulator, ColumnarValue};
 use datafusion::physical_plan::ExecutionPlan;
@@ -22,7 +21,9 @@ use super::call::{Call, Simple};
 use crate::array::validity_of;
 use crate::compute::{Selection, with_codes, with_lanes};
 use crate::sql::physical::Plan;
-use crate::sql::physical::kernel_exec::{Kernel, KernelExec, details_of, output, reads_files};
+use crate::sql::physical::kernel_exec::{
+    Kernel, KernelExec, consumer, details_of, output, reads_files,
+};
 
 pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>> {
     let source = Source::of(stock);
@@ -68,8 +69,7 @@ impl Kernel for Totals {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let reservation = MemoryConsumer::new(format!("{}[{partition}]", self.name()))
-            .register(context.memory_pool());
+        let reservation = consumer(self.name(), partition).register(context.memory_pool());
         let (calls, mode, schema) =
             (Arc::clone(&self.calls), *self.stock.mode(), self.stock.schema());
         let mut accumulators = create_accumulators(self.stock.aggr_expr())?;

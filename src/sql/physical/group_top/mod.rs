@@ -12,7 +12,6 @@ use arrow::array::RecordBatch;
 use arrow::buffer::BooleanBuffer;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue};
-use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::functions_window::rank::{dense_rank_udwf, rank_udwf};
 use datafusion::functions_window::row_number::row_number_udwf;
@@ -37,7 +36,7 @@ use datafusion::physical_plan::{
 use self::leaders::Leaders;
 use super::Plan;
 use super::filter::chosen_rows;
-use super::kernel_exec::with_children;
+use super::kernel_exec::{spillable, with_children};
 use super::slots::Layout;
 use crate::sql::exprs::Expr;
 
@@ -196,10 +195,8 @@ impl ExecutionPlan for GroupTopExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let consumer =
-            MemoryConsumer::new(format!("{}[{partition}]", self.name())).with_can_spill(true);
         let (reservation, batch_size) =
-            (consumer.register(context.memory_pool()), context.session_config().batch_size());
+            (spillable(self.name(), partition, &context), context.session_config().batch_size());
         let mut leaders = Leaders {
             top: self.clone(),
             layout: self.layout(),

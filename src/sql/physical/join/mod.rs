@@ -14,7 +14,7 @@ use arrow::buffer::BooleanBuffer;
 use arrow::compute::concat_batches;
 use arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, JoinType, NullEquality, Result};
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
@@ -32,7 +32,7 @@ use self::lookup::Lookup;
 use super::Plan;
 use super::expressions::join_on_kernels;
 use super::filter::chosen_rows;
-use super::kernel_exec::{Kernel, KernelExec, details_of, output};
+use super::kernel_exec::{Kernel, KernelExec, consumer, details_of, output};
 use super::rerun::{resumed, source};
 use crate::sql::exprs::Expr;
 
@@ -103,8 +103,7 @@ impl Join {
         context: Arc<TaskContext>,
     ) -> Result<(Way, MemoryReservation)> {
         let (left, right) = (self.stock.left(), self.stock.right());
-        let reservation = MemoryConsumer::new(format!("EnumJoinExec[{partition}]"))
-            .register(context.memory_pool());
+        let reservation = consumer("EnumJoinExec", partition).register(context.memory_pool());
         let (held, mut input) = (reservation.new_empty(), left.execute(partition, context)?.fuse());
         let (mut batches, mut arrays, mut fits) = (Vec::new(), Vec::new(), true);
         while fits && let Some(batch) = input.try_next().await? {

@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::Result;
-use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalSortExpr;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
@@ -22,7 +21,9 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::sql::exprs::on_kernels;
 use crate::sql::physical::Plan;
-use crate::sql::physical::kernel_exec::{Kernel, KernelExec, details_of, output, with_children};
+use crate::sql::physical::kernel_exec::{
+    Kernel, KernelExec, details_of, output, spillable, with_children,
+};
 
 use run::Run;
 pub(super) use run::place;
@@ -107,9 +108,7 @@ impl Kernel for Sort {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let consumer =
-            MemoryConsumer::new(format!("{}[{partition}]", self.name())).with_can_spill(true);
-        let reservation = consumer.register(context.memory_pool());
+        let reservation = spillable(self.name(), partition, &context);
         // What DataFusion's sort sets aside, so that it can still take over.
         if reservation
             .try_grow(context.session_config().options().execution.sort_spill_reservation_bytes)

@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::{DataFusionError, Result};
-use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
@@ -20,7 +19,7 @@ use super::fold::is_folded;
 use crate::sql::exprs::{Expr, enum_inputs, on_kernels, over_columns};
 use crate::sql::physical::Plan;
 use crate::sql::physical::expressions::aggregate_on_kernels;
-use crate::sql::physical::kernel_exec::{Kernel, KernelExec, details_of, output};
+use crate::sql::physical::kernel_exec::{Kernel, KernelExec, details_of, output, spillable};
 use crate::sql::physical::slots::Layout;
 use crate::types::AnyEnum;
 
@@ -153,13 +152,11 @@ impl Kernel for Arc<Dense> {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let consumer =
-            MemoryConsumer::new(format!("{}[{partition}]", self.name())).with_can_spill(true);
         let metrics = BaselineMetrics::new(&self.metrics, partition);
         let input = self.source.rows.execute(partition, Arc::clone(&context))?.fuse().boxed();
         let run = Run {
             dense: Arc::clone(self),
-            reservation: consumer.register(context.memory_pool()),
+            reservation: spillable(self.name(), partition, &context),
             time: metrics.elapsed_compute().clone(),
             context,
         };
