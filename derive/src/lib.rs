@@ -37,45 +37,59 @@ fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let names: Vec<_> = variants.iter().map(|variant| &variant.ident).collect();
     let are_chosen = variants.iter().any(|variant| variant.discriminant.is_some());
     let codes = names.iter().zip(1i128..).map(|(variant, number)| match are_chosen {
-        true => quote!(#name::#variant as i128),
+        true => quote!(#name::#variant as ::core::primitive::i128),
         false => quote!(#number),
     });
     let (count, places, is_wide) = (names.len(), Vec::from_iter(0..names.len()), is_wide(input));
 
+    // The caller's items and imports are in scope here, whatever the span. So every path is
+    // absolute, and every new name has a prefix: a pattern `code` would mean an imported variant.
     Ok(quote! {
         const _: () = {
-            use ::arrow_enum::derived as __derived;
-            use ::core::option::Option as __Option;
-
-            const __CODES: [i128; #count] = [#(#codes),*];
-            const __WIDE: bool = #is_wide || !__derived::fit(&__CODES, 8);
-            ::core::assert!(__derived::fit(&__CODES, 16), "an enum's codes go from -32768 to 32767");
+            const __ARROW_ENUM_CODES: [::core::primitive::i128; #count] = [#(#codes),*];
+            const __ARROW_ENUM_WIDE: ::core::primitive::bool =
+                #is_wide || !::arrow_enum::derived::fit(&__ARROW_ENUM_CODES, 8);
+            ::core::assert!(
+                ::arrow_enum::derived::fit(&__ARROW_ENUM_CODES, 16),
+                "an enum's codes go from -32768 to 32767"
+            );
+            type __ArrowEnumWidth = <::arrow_enum::derived::Wide<__ARROW_ENUM_WIDE>
+                as ::arrow_enum::derived::Storage>::Width;
 
             #[automatically_derived]
             impl ::arrow_enum::ArrowEnum for #name {
-                type Width = <__derived::Wide<__WIDE> as __derived::Storage>::Width;
+                type Width = __ArrowEnumWidth;
 
-                fn enum_type() -> &'static ::arrow_enum::EnumType<Self::Width> {
-                    type __Type = ::arrow_enum::EnumType<<#name as ::arrow_enum::ArrowEnum>::Width>;
-                    static TYPE: ::std::sync::OnceLock<__Type> = ::std::sync::OnceLock::new();
-                    TYPE.get_or_init(|| __derived::enum_type(&[#(#labels),*], &__CODES, #are_chosen))
+                fn enum_type() -> &'static ::arrow_enum::EnumType<__ArrowEnumWidth> {
+                    static __ARROW_ENUM_TYPE:
+                        ::std::sync::OnceLock<::arrow_enum::EnumType<__ArrowEnumWidth>> =
+                        ::std::sync::OnceLock::new();
+                    __ARROW_ENUM_TYPE.get_or_init(|| ::arrow_enum::derived::enum_type(
+                        &[#(#labels),*],
+                        &__ARROW_ENUM_CODES,
+                        #are_chosen,
+                    ))
                 }
 
                 #[inline]
-                fn label(&self) -> &'static str {
+                fn label(&self) -> &'static ::core::primitive::str {
                     match self { #(#name::#names => #labels,)* }
                 }
 
                 #[inline]
-                fn code(&self) -> i16 {
-                    match self { #(#name::#names => const { __CODES[#places] as i16 },)* }
+                fn code(&self) -> ::core::primitive::i16 {
+                    match self {
+                        #(#name::#names => const { __ARROW_ENUM_CODES[#places] as _ },)*
+                    }
                 }
 
                 #[inline]
-                fn from_code(code: i16) -> __Option<Self> {
-                    match code {
-                        #(_ if code == const { __CODES[#places] as i16 } => __Option::Some(#name::#names),)*
-                        _ => __Option::None,
+                fn from_code(__arrow_enum_code: ::core::primitive::i16) -> ::core::option::Option<Self> {
+                    match __arrow_enum_code {
+                        #(_ if __arrow_enum_code
+                            == const { __ARROW_ENUM_CODES[#places] as ::core::primitive::i16 } =>
+                            ::core::option::Option::Some(#name::#names),)*
+                        _ => ::core::option::Option::None,
                     }
                 }
             }

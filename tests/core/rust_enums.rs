@@ -68,3 +68,64 @@ fn reading_goes_by_label() {
     let stray = Enum8Array::new(Int8Array::from(vec![9]), other);
     assert!(Level::iter_in(&stray).err().unwrap().to_string().contains("unknown code 9"));
 }
+
+#[test]
+fn derive_raw_identifiers_and_shadowed_names() {
+    #[allow(non_camel_case_types)]
+    #[derive(ArrowEnum, Debug, PartialEq)]
+    #[arrow_enum(rename_all = "UPPERCASE")]
+    enum Word {
+        r#type,
+        None,
+        Some,
+        Option,
+        #[cfg(any())]
+        Absent,
+        r#match,
+    }
+    assert_eq!(
+        Word::enum_type().labels().collect::<Vec<_>>(),
+        ["TYPE", "NONE", "SOME", "OPTION", "MATCH"]
+    );
+    assert_eq!(Word::from_code(2), Some(Word::None));
+}
+
+#[test]
+fn derive_partial_discriminants() {
+    #[derive(ArrowEnum)]
+    #[repr(u8)]
+    enum Mixed {
+        A,
+        B = 200,
+        C,
+    }
+    assert_eq!(Mixed::enum_type().to_string(), "Enum16('A' = 0, 'B' = 200, 'C' = 201)");
+}
+
+#[test]
+#[allow(non_camel_case_types, non_upper_case_globals, dead_code)]
+fn the_derive_takes_no_name_from_its_surroundings() {
+    #[derive(ArrowEnum, Debug, PartialEq)]
+    enum Dimension {
+        Width,
+        Height,
+    }
+    #[derive(ArrowEnum, Debug, PartialEq)]
+    enum Part {
+        code,
+        label,
+        enum_type,
+        TYPE,
+    }
+    #[allow(unused_imports)]
+    use Part::*;
+    struct i16;
+    struct i128;
+    struct str;
+    struct bool;
+    mod core {}
+    mod std {}
+    assert_eq!(Dimension::from_code(1), Some(Dimension::Width));
+    assert_eq!(<Part as ArrowEnum>::from_code(2), Some(Part::label));
+    assert_eq!(<Part as ArrowEnum>::enum_type().member_count(), 4);
+}
