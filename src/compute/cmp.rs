@@ -9,9 +9,8 @@ use arrow_enum_kernels::{Comparison, Level, compare, compare_pairs};
 
 use super::bits::{CHUNK, OnMiss, bit_buffer, mask};
 use super::encode::{encode, holds_labels};
-use super::membership::matches;
-use super::recode::ranks;
-use super::recode::recode;
+use super::membership::{matches, validate};
+use super::recode::{rank_codes, recode};
 use crate::array::{AnyEnumArray, EnumArray, EnumColumn, View};
 use crate::error::{Error, Result};
 use crate::types::{AnyEnum, Width, with_width};
@@ -105,6 +104,7 @@ impl sealed::Sealed for &str {
             return Ok(mask(bitmap, left.len(), left.nulls()));
         }
         let bound = enum_type.try_position_of(self)?;
+        validate(left)?;
         let mut positions = 0..;
         matches(left, |_| op.holds(positions.next(), Some(bound)))
     }
@@ -134,7 +134,7 @@ impl<R: Width> sealed::Sealed for &EnumArray<R> {
         }
         let values = in_chunks(left.len(), |start, rows| {
             let (left, right) =
-                (ranks(&left.slice(start, rows))?, ranks(&self.slice(start, rows))?);
+                (rank_codes(&left.slice(start, rows))?, rank_codes(&self.slice(start, rows))?);
             Ok(compare_pairs(Level::new(), left.values(), op, right.values()))
         })?;
         Ok(BooleanArray::new(values, nulls))

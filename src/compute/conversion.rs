@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, StructArray, new_null_array};
+use arrow::array::{Array, ArrayRef, AsArray, StructArray, make_array, new_null_array};
 use arrow::compute::{can_cast_types, cast_with_options};
 use arrow::datatypes::{DataType, Field, FieldRef, Fields};
 
@@ -11,7 +11,7 @@ use super::bits::OnMiss;
 use super::cast::{can_decode, decode};
 use super::encode::{can_encode, encode, holds_labels, value_type};
 use super::letter_case::encode_in_any_case;
-use super::nested::{map_items, under_nulls};
+use super::nested::{expand_runs, map_items, under_nulls};
 use super::numbers::{CodeRequest, check_from_numbers, check_to_numbers};
 use crate::array::AnyEnumArray;
 use crate::error::{Error, Result};
@@ -62,6 +62,10 @@ enum Step {
         item: FieldRef,
         to: DataType,
     },
+    /// Runs or a dictionary with enums inside, and the conversion of their values.
+    Expand(Box<Step>),
+    /// The conversion to the values of runs, and the type of the runs.
+    IntoRuns(Box<Step>, DataType),
     /// Text such as `{a,b}`, and the conversion of the list of strings that it is.
     Parse(Box<Step>),
     /// For each target field, the source field and its conversion.
@@ -120,6 +124,19 @@ impl Step {
             (Some(from), Some(to)) if from == to && validate => Some(Self::Validate(to)),
             (Some(from), Some(to)) if from == to => Some(Self::Plain(target.clone())),
             (Some(from), Some(to)) => Some(Self::Recode(from, to)),
+            (None, _)
+                if (source != target || validate)
+                    && let Some(values) = packed_enums(from) =>
+            {
+                Some(Self::Expand(Box::new(Self::new(&values, to, validate)?)))
+            }
+            (_, None)
+                if source != target
+                    && let DataType::RunEndEncoded(_, values) = target
+                    && (has_enum(from) || has_enum(values)) =>
+            {
+                Some(Self::IntoRuns(Box::new(Self::new(from, values, validate)?), target.clone()))
+            }
             (Some(from), None) => can_decode(target).then(|| Self::Decode(from, target.clone())),
             (None, Some(to)) => can_encode(source).then_some(Self::Encode(to)),
             (None, None) if source == target && !(validate && has_enum(to)) || source.is_null() => {
@@ -196,7 +213,9 @@ impl Step {
             Self::Encode(_) | Self::Parse(_) => true,
             Self::Decode(_, to) => value_type(to).is_numeric(),
             Self::Recode(from, to) => from.labels().any(|label| to.code_of(label).is_none()),
-            Self::Items { step, .. } => step.can_miss(),
+            Self::Items { step, .. } | Self::Expand(step) | Self::IntoRuns(step, _) => {
+                step.can_miss()
+            }
             Self::Struct(_, steps) => steps.iter().flatten().any(|(_, step)| step.can_miss()),
         }
     }
@@ -234,6 +253,12 @@ impl Step {
             Self::Recode(from, to) => {
                 Ok(AnyEnumArray::try_new(array, from)?.recode(to, &options)?.into_codes())
             }
+            Self::Expand(step) => step.apply(&expand_runs(array)?, rules),
+            Self::IntoRuns(step, to) => {
+                // Arrow's cast leaves the metadata off the field of the values.
+                let runs = cast_with_options(&step.apply(array, rules)?, to, &options)?;
+                Ok(make_array(runs.into_data().into_builder().data_type(to.clone()).build()?))
+            }
             Self::Parse(step) => step.apply(&parse_lists(array, on_miss)?, rules),
             Self::Struct(fields, steps) => {
                 let source = array
@@ -263,4 +288,14 @@ impl Step {
             }
         }
     }
+}
+
+/// The values of runs or of a dictionary, if they have enums. Only a field says so.
+fn packed_enums(field: &Field) -> Option<Field> {
+    let values = match field.data_type() {
+        DataType::RunEndEncoded(_, values) => Field::clone(values),
+        DataType::Dictionary(_, values) => Field::new("", DataType::clone(values), true),
+        _ => return None,
+    };
+    has_enum(&values).then_some(values)
 }

@@ -10,9 +10,11 @@ use arrow::util::display::array_value_to_string;
 use arrow_enum_kernels::{Code, Converted, Level, Offset};
 
 use super::bits::{OnMiss, finish};
-use crate::array::EnumArray;
+use super::nested::expand_runs;
+use super::recode::recode_rows;
+use crate::array::{AnyEnumArray, EnumArray};
 use crate::error::{Error, Result};
-use crate::types::{EnumType, Width};
+use crate::types::{AnyEnum, EnumType, Width, with_width};
 
 /// Converts strings or binary by label, numbers by code, and dictionaries by their values.
 ///
@@ -71,7 +73,13 @@ pub(super) fn encode<W: Width>(
         }
         DataType::Dictionary(..) => return from_dictionary(array.as_any_dictionary(), to, on_miss),
         DataType::RunEndEncoded(_, values) => {
-            return encode(&cast(array, values.data_type())?, to, on_miss);
+            if let Some(from) = AnyEnum::from_field(values)? {
+                let codes = expand_runs(array)?;
+                return with_width!(AnyEnumArray, AnyEnumArray::try_new(&codes, &from)?, array => {
+                    recode_rows(&array, to, on_miss)
+                });
+            }
+            return encode(&expand_runs(array)?, to, on_miss);
         }
         storage if *storage == W::DATA_TYPE => {
             let wrapped = EnumArray::wrap(array, to)?;
@@ -121,17 +129,19 @@ fn from_integers<T: ArrowPrimitiveType<Native: Ord>, W: Width>(
 /// Floats and decimals count only where they are exactly whole.
 fn from_fractional<W: Width>(array: &dyn Array, to: &EnumType<W>) -> Result<Converted<W::Native>> {
     let floats = cast(array, &DataType::Float64)?;
-    // A wide decimal can differ from a whole number by less than a float shows.
-    let exact = arrow::compute::kernels::cmp::eq(
-        &cast(&cast(&floats, &DataType::Int16)?, array.data_type())?,
-        &array,
-    )?;
     let mut converted = from_numbers(floats.as_primitive::<Float64Type>().values(), to, |number| {
         let code = W::Native::truncate(number as i16);
         (code, f64::from(code.widen()) == number)
     });
-    let exact = exact.values().bit_chunks();
-    converted.found.iter_mut().zip(exact.iter_padded()).for_each(|(found, exact)| *found &= exact);
+    // A wide decimal can differ from a whole number by less than a float shows.
+    if !array.data_type().is_floating() {
+        let whole = cast(&cast(&floats, &DataType::Int16)?, array.data_type())?;
+        let exact = arrow::compute::kernels::cmp::eq(&whole, &array)?;
+        let exact = exact.values().bit_chunks();
+        for (found, exact) in converted.found.iter_mut().zip(exact.iter_padded()) {
+            *found &= exact;
+        }
+    }
     Ok(converted)
 }
 

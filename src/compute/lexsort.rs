@@ -73,9 +73,7 @@ impl SortKey {
             Values::Enum(array) if array.enum_type().is_in_code_order() => {
                 array.clone().into_codes()
             }
-            Values::Enum(array) => {
-                with_width!(AnyEnumArray, array, array => Arc::new(ranks(array)?) as ArrayRef)
-            }
+            Values::Enum(array) => ranks(array)?,
         };
         Ok(SortColumn { values, options: Some(self.options) })
     }

@@ -56,7 +56,7 @@ pub use conversion::Conversion;
 pub use encode::{cast_to_enum, cast_to_enum_with_options};
 pub use lexsort::{SortKey, lexsort_to_indices};
 pub use membership::{MemberSet, is_in, matches, validate};
-pub use recode::{recode, recode_with_options};
+pub use recode::{ranks, recode, recode_with_options};
 pub use select::{concat, filter, take};
 pub use sort::{sort, sort_to_indices};
 pub use zip::{Alternative, fill_null, zip};

@@ -90,3 +90,12 @@ fn map_ranges<O: OffsetSizeTrait>(
     let items = map(&items).map_err(|error| error.map_row(row_of))?;
     Ok((packed, items))
 }
+
+/// One value a row, of an array that is run-end encoded or a dictionary.
+pub(super) fn expand_runs(array: &dyn Array) -> Result<ArrayRef> {
+    match array.data_type() {
+        DataType::RunEndEncoded(_, values) => Ok(arrow::compute::cast(array, values.data_type())?),
+        DataType::Dictionary(_, values) => Ok(arrow::compute::cast(array, values)?),
+        other => Err(Error::mismatch("runs or a dictionary", other)),
+    }
+}

@@ -1,6 +1,8 @@
 //! From one enum type to another.
 
-use arrow::array::PrimitiveArray;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, PrimitiveArray};
 use arrow::compute::CastOptions;
 use arrow_enum_kernels::Level;
 
@@ -38,8 +40,24 @@ pub(super) fn recode_rows<F: Width, T: Width>(
     })
 }
 
-/// Numbers that compare as the rows sort.
-pub(super) fn ranks<W: Width>(array: &EnumArray<W>) -> Result<PrimitiveArray<W>> {
+/// Integers that sort as the enum does, for code that knows no enums, such as arrow-row.
+///
+/// The result is an `Int8Array` or an `Int16Array`, as wide as the enum, with the same NULLs. Ranks
+/// compare only within one type. A code that is not a member is an error.
+///
+/// ```
+/// use arrow_enum::{Enum16, Enum16Array, compute};
+///
+/// let size = Enum16::named("size", ["small", "large"])?;
+/// let ranks = compute::ranks(&Enum16Array::from_labels(["large", "small"], &size)?)?;
+/// assert_eq!(arrow::compute::sort_to_indices(&ranks, None, None)?.values(), &[1, 0]);
+/// # Ok::<(), arrow_enum::Error>(())
+/// ```
+pub fn ranks<W>(array: &impl EnumColumn<Width = W>) -> Result<ArrayRef> {
+    with_width!(View, array.view(), array => Ok(Arc::new(rank_codes(array)?)))
+}
+
+pub(super) fn rank_codes<W: Width>(array: &EnumArray<W>) -> Result<PrimitiveArray<W>> {
     let converted = array.enum_type().tables().ranks().recode(Level::new(), array.values());
     let ranks = finish(converted, array.nulls(), array.enum_type(), OnMiss::Fail, |row| {
         array.unknown_code_at(row)

@@ -153,6 +153,18 @@ impl<W: Width> From<EnumType<W>> for AnyEnum {
     }
 }
 
+impl<W: Width> From<&EnumType<W>> for AnyEnum {
+    fn from(typed: &EnumType<W>) -> Self {
+        typed.clone().into()
+    }
+}
+
+impl From<&AnyEnum> for AnyEnum {
+    fn from(other: &AnyEnum) -> Self {
+        other.clone()
+    }
+}
+
 impl FromStr for AnyEnum {
     type Err = Error;
 

@@ -13,8 +13,13 @@ impl AnyEnum {
     /// A type from a Polars Enum or a dictionary has codes that nobody chose. It merges by label,
     /// unless the two orders disagree, and the result may be numbered anew.
     pub fn merge(&self, other: &Self) -> Result<Self> {
-        if self == other {
-            return Ok(if other.has_chosen_codes() { self } else { other }.clone());
+        let bits = self.bits().max(other.bits());
+        if self.definition() == other.definition() {
+            let kept = if other.has_chosen_codes() { self } else { other };
+            return match kept.bits() == bits {
+                true => Ok(kept.clone()),
+                false => Self::with_bits(kept.definition().clone(), bits),
+            };
         }
         let conflict =
             |reason| Error::Conflict { left: self.short_name(), right: other.short_name(), reason };
@@ -46,7 +51,6 @@ impl AnyEnum {
                 }
             }
         }
-        let bits = self.bits().max(other.bits());
         if self.name().is_none() {
             let members = self.members().chain(added).map(|(label, code)| (label, code.into()));
             return Self::with_bits(Definition::new(None, members, bits)?, bits);

@@ -2,6 +2,7 @@
 
 use arrow_enum_kernels::Code;
 
+use super::definition::Definition;
 use super::enum_type::EnumType;
 use super::metadata::MAX_MEMBERS;
 use super::width::Width;
@@ -64,7 +65,7 @@ impl<W: Width> EnumType<W> {
         let mut members: Vec<_> =
             self.members().map(|(label, code)| (label, code.into())).collect();
         members.insert(position, (label, code.into()));
-        Self::build(self.name(), members)
+        self.with_members(members)
     }
 
     /// This type with the label `old` replaced by `new`, on the same code.
@@ -75,12 +76,21 @@ impl<W: Width> EnumType<W> {
         }
         let rename =
             |(label, code): (_, i16)| (if label == old { new } else { label }, code.into());
-        Self::build(self.name(), self.members().map(rename))
+        self.with_members(self.members().map(rename))
     }
 
     /// The same members in the same order, as a named type.
     pub fn with_name(&self, name: &str) -> Result<Self> {
         Self::build(Some(name), self.members().map(|(label, code)| (label, code.into())))
+    }
+
+    /// Another version of this type, whose codes are implicit if this one's are.
+    fn with_members<'a>(&self, members: impl IntoIterator<Item = (&'a str, i128)>) -> Result<Self> {
+        let changed = Definition::new(self.name(), members, W::BITS)?;
+        Self::from_definition(match self.has_chosen_codes() {
+            true => changed,
+            false => changed.with_unchosen_codes()?,
+        })
     }
 
     pub(crate) fn try_position_of(&self, label: &str) -> Result<usize> {
