@@ -11,6 +11,7 @@ import tempfile
 
 import chdb
 import duckdb
+import fastavro
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -98,6 +99,15 @@ def check_more(shell, folder):
     assert pl.read_parquet(f"{folder}/ours").sort("id")["e"].to_list() == odd
 
 
+def check_avro():
+    """The Rust tests hold this file equal to what `io::to_avro_enums` and arrow-avro write."""
+    with open(os.path.join(os.path.dirname(__file__), "data/others/ours.avro"), "rb") as file:
+        reader = fastavro.reader(file)
+        assert [row["size"] for row in reader] == ["large", None, "small"]
+        _, size = reader.writer_schema["fields"][0]["type"]
+        assert (size["type"], size["symbols"]) == ("enum", ["small", "medium", "large"])
+
+
 def main():
     shell = Shell()
     shell.run(
@@ -119,7 +129,8 @@ def main():
         check(folder)
         check_more(shell, folder)
     shell.close()
-    print("pyarrow, pandas, Polars, DuckDB and ClickHouse read every file")
+    check_avro()
+    print("pyarrow, pandas, Polars, DuckDB, ClickHouse and fastavro read every file")
 
 
 if __name__ == "__main__":

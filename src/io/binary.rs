@@ -23,19 +23,11 @@ impl<'a> Reader<'a> {
     /// dictionaries and other enums by label, and from integers by code. Without a schema, the
     /// file's own is used, as [`recognize_enums`] sees it.
     pub fn ipc(
-        mut input: impl Read + Seek + Send + 'a,
+        input: impl Read + Seek + Send + 'a,
         schema: Option<SchemaRef>,
         options: &Options,
     ) -> Result<Self> {
-        Self::open(options, || {
-            let (start, mut magic) = (input.stream_position()?, Vec::new());
-            input.by_ref().take(6).read_to_end(&mut magic)?;
-            input.seek(SeekFrom::Start(start))?;
-            match &magic[..] {
-                b"ARROW1" => read(FileReader::try_new_buffered(input, None)?, schema, options),
-                _ => read(StreamReader::try_new(BufReader::new(input), None)?, schema, options),
-            }
-        })
+        Self::open(options, || read(ipc_batches(input)?, schema, options))
     }
 
     /// Reads an Arrow IPC stream from a source that cannot seek, as [`ipc`](Self::ipc) does.
@@ -77,6 +69,19 @@ impl<'a> Reader<'a> {
             Ok(adapted(batches, adapter))
         })
     }
+}
+
+/// The batches of an Arrow IPC file or stream, as they are stored.
+pub(crate) fn ipc_batches<'a>(
+    mut input: impl Read + Seek + Send + 'a,
+) -> Result<Box<dyn RecordBatchReader + Send + 'a>> {
+    let (start, mut magic) = (input.stream_position()?, Vec::new());
+    input.by_ref().take(6).read_to_end(&mut magic)?;
+    input.seek(SeekFrom::Start(start))?;
+    Ok(match &magic[..] {
+        b"ARROW1" => Box::new(FileReader::try_new_buffered(input, None)?),
+        _ => Box::new(StreamReader::try_new(BufReader::new(input), None)?),
+    })
 }
 
 fn read<'a>(

@@ -109,7 +109,7 @@ pub(crate) fn with_enum_annotations(
 }
 
 /// The field that stores an enum as a dictionary of labels.
-pub(super) fn labelled_field(field: &Field, enum_type: &AnyEnum) -> Field {
+pub(crate) fn labelled_field(field: &Field, enum_type: &AnyEnum) -> Field {
     // The narrowest keys that Polars would take.
     let keys = match enum_type.member_count() {
         ..=0xff => DataType::UInt8,

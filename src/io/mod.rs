@@ -18,6 +18,7 @@
 //! ```
 
 mod adapter;
+mod avro;
 mod binary;
 mod dictionaries;
 mod encoder;
@@ -30,6 +31,7 @@ mod reader;
 mod text;
 mod writer;
 
+pub use avro::{from_avro_enums, to_avro_enums};
 pub use dictionaries::{from_dictionaries, from_dictionary, to_dictionaries};
 pub use foreign::recognize_enums;
 pub use options::{Encoding, Options};
@@ -39,9 +41,11 @@ pub use writer::Writer;
 #[cfg(feature = "datafusion")]
 pub(crate) use {
     adapter::Adapter,
+    avro::with_avro_enums,
+    binary::ipc_batches,
     dictionaries::{is_dictionary_of_text, type_of_values, typed_by_values},
     encoder::{Encoder, Target},
-    foreign::with_enum_annotations,
+    foreign::{labelled_field, with_enum_annotations},
     merged::merge_fields,
     names::stored_places,
     options::Stated,

@@ -1,7 +1,9 @@
 //! Everything that needs only arrow.
 
+mod avro;
 mod casts;
 mod changes;
+mod edges;
 mod files;
 mod kernels;
 mod limits;

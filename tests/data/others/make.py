@@ -7,6 +7,7 @@ import os
 from pathlib import Path
 
 import chdb
+import fastavro
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -31,3 +32,8 @@ query = """
 for suffix, form in [("csv", "CSVWithNamesAndTypes"), ("tsv", "TSVWithNamesAndTypes")]:
     Path(f"clickhouse.{suffix}").write_bytes(chdb.query(query, form).bytes())
 Path("clickhouse.parquet").write_bytes(chdb.query(query, "Parquet").bytes())
+
+size = {"type": "enum", "name": "size", "symbols": ["small", "medium", "large"]}
+shirt = {"type": "record", "name": "shirt", "fields": [{"name": "size", "type": ["null", size]}]}
+with open("fastavro.avro", "wb") as file:
+    fastavro.writer(file, shirt, [{"size": "large"}, {"size": None}, {"size": "small"}])
