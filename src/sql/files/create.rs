@@ -16,7 +16,11 @@ use futures::StreamExt;
 
 use super::format::{EnumFormat, EnumFormatFactory};
 use super::reading::Kind;
+use super::stored::stored;
 use super::table::{FileTable, with_label_partitions};
+use super::wrapped::WrappedTable;
+use crate::io::with_avro_enums;
+use crate::sql::settings::Settings;
 use crate::types::nested::any_enum;
 
 /// The table for a file or folder, if it has files with an extension that tells their format.
@@ -87,12 +91,45 @@ fn with_enums(
         let noted = noted.find(field.name()).filter(|_| files.is_partition(field.name()));
         Arc::clone(declared.fields().find(field.name()).or(noted).map_or(field, |(_, typed)| typed))
     };
-    let fields: Vec<_> = created.fields().iter().map(typed).collect();
-    files.with_schema(
-        Arc::new(Schema::new_with_metadata(fields, created.metadata().clone())),
-        defaults,
-        state.runtime_env(),
-    )
+    let schema_of = |fields: Vec<_>| Schema::new_with_metadata(fields, created.metadata().clone());
+    let schema = Arc::new(schema_of(created.fields().iter().map(typed).collect()));
+    // Avro is read by DataFusion's own format, whose dictionaries are converted above the scan.
+    if files.format.kind().is_none() && Settings::of(state.config_options()).dictionaries_as_enums {
+        let fields = created.fields().iter().map(with_avro_enums).collect::<crate::Result<_>>()?;
+        let schema = Arc::new(schema_of(fields));
+        if schema != created {
+            let inner = files.rebuild(Arc::clone(&files.format.inner), &created, None)?;
+            return Ok(Arc::new(WrappedTable { inner, schema }));
+        }
+    }
+    files.with_schema(schema, defaults, state.runtime_env())
+}
+
+/// A table that declares text over files of codes has to convert them itself, as one with enums.
+async fn decoding_if_needed(
+    table: Arc<dyn TableProvider>,
+    state: &SessionState,
+) -> Result<Arc<dyn TableProvider>> {
+    let files = FileTable::of(&table).filter(|_| table.is::<ListingTable>());
+    let Some(files) = files.filter(FileTable::may_take_codes_for_text) else { return Ok(table) };
+    // A file that cannot be read is the scan's to report.
+    let first_has_enums = async {
+        let url = files.listing.table_paths().first()?;
+        let store = state.runtime_env().object_store(url).ok()?;
+        let extension = &files.listing.options().file_extension;
+        let first = url.list_all_files(state, &store, extension).await.ok()?.next().await?.ok()?;
+        let stored = stored(&files.format.inner, state, &store, vec![first]).await.ok()?;
+        any_enum(stored.first()?.fields()).then_some(())
+    };
+    if first_has_enums.await.is_none() {
+        return Ok(table);
+    }
+    files.format.use_our_reader();
+    let schema = table.schema();
+    let defaults = schema.fields().iter().filter_map(|field| {
+        Some((field.name().clone(), table.get_column_default(field.name())?.clone()))
+    });
+    files.with_schema(Arc::clone(&schema), defaults.collect(), state.runtime_env())
 }
 
 /// `CREATE EXTERNAL TABLE`, around the factory that the session had.
@@ -132,6 +169,10 @@ impl TableProviderFactory for EnumTableFactory {
         })?;
         command.schema = Arc::new(DFSchema::try_from(stored)?);
         let table = self.0.create(&state, &command).await?;
-        with_enums(table, declared, command.column_defaults, &state)
+        let table = with_enums(table, declared, command.column_defaults, &state)?;
+        match declared.fields().is_empty() {
+            true => Ok(table),
+            false => decoding_if_needed(table, &state).await,
+        }
     }
 }

@@ -92,6 +92,12 @@ pub(in crate::sql) fn for_copy(copy: CopyTo) -> Result<CopyTo> {
     Ok(CopyTo { file_type, ..copy })
 }
 
+pub(super) fn unsupported(format: &str) -> DataFusionError {
+    config_datafusion_err!(
+        "the file format {format} does not support enums; use toString for the labels"
+    )
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct EnumFormat {
     pub(super) inner: Arc<dyn FileFormat>,
@@ -131,14 +137,10 @@ impl EnumFormat {
         self.found.lock().unwrap_or_else(PoisonError::into_inner).needs_our_reader = true;
     }
 
-    /// Whether the inner format alone says all there is to say about a table.
-    pub(super) fn is_plain(&self, has_enums: bool) -> bool {
+    /// Whether the inner format alone says all there is to say about a table without enums.
+    pub(super) fn is_plain(&self) -> bool {
         // DataFusion's reader detects nothing, so to it a stated default is just the default.
-        let counted = match has_enums {
-            true => self.stated.clone(),
-            false => Stated { header: None, delimiter: None, ..self.stated.clone() },
-        };
-        counted == Stated::default()
+        Stated { header: None, delimiter: None, ..self.stated.clone() } == Stated::default()
             && self.extension == self.inner.get_ext()
             && !self.found().needs_our_reader
     }
@@ -166,16 +168,11 @@ impl EnumFormat {
         csv.or(json).map_or(0, |rows| rows.unwrap_or(DEFAULT_SCHEMA_INFER_MAX_RECORD))
     }
 
-    fn unsupported(&self) -> DataFusionError {
-        config_datafusion_err!(
-            "the file format {} does not support enums; use toString for the labels",
-            self.extension
-        )
-    }
-
     fn all_stated(&self, state: &dyn Session) -> Stated {
         match self.inner.downcast_ref::<CsvFormat>() {
-            Some(csv) => options::with_csv(self.stated.clone(), csv.options(), state),
+            Some(csv) => {
+                options::with_csv(self.stated.clone(), csv.options(), state.config_options())
+            }
             None => self.stated.clone(),
         }
     }
@@ -251,7 +248,7 @@ impl FileFormat for EnumFormat {
             Some(Kind::Ipc) if !has_enums => {
                 stored::any_stores_enums(&self.inner, state, &config).await?.then_some(Kind::Ipc)
             }
-            None if has_enums => return Err(self.unsupported()),
+            None if has_enums => return Err(unsupported(&self.extension)),
             kind => kind,
         };
         match kind {
@@ -269,7 +266,7 @@ impl FileFormat for EnumFormat {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let Some(kind) = self.kind() else {
             if any_enum(config.output_schema.fields()) {
-                return Err(self.unsupported());
+                return Err(unsupported(&self.extension));
             }
             return self.inner.create_writer_physical_plan(input, state, config, ordering).await;
         };

@@ -14,7 +14,8 @@ use super::object::{shown_path, with_object};
 use super::stored::{footer, partitions_of, stored};
 use crate::error::Error;
 use crate::io::{
-    Inference, Stated, TextKind, merge_fields, recognize_enums, with_enum_annotations,
+    Inference, Stated, TextKind, merge_fields, recognize_enums, with_avro_enums,
+    with_enum_annotations,
 };
 use crate::sql::catalog::Registry;
 use crate::sql::settings::Settings;
@@ -58,7 +59,12 @@ pub(super) async fn binary(
             let footer = footer(state, store, object).await?;
             schema = with_enum_annotations(&schema, footer.file_metadata().schema_descr());
         }
-        let versions = match Settings::of(state.config_options()).dictionaries_as_enums {
+        let dictionaries_as_enums = Settings::of(state.config_options()).dictionaries_as_enums;
+        if dictionaries_as_enums {
+            let fields = schema.fields().iter().map(with_avro_enums);
+            schema.fields = fields.collect::<crate::Result<_>>().map_err(in_file)?;
+        }
+        let versions = match dictionaries_as_enums {
             true if is_parquet => {
                 vec![dictionaries::in_parquet(schema, state, store, object).await?]
             }

@@ -1,7 +1,8 @@
 //! Enums in file-backed tables and in `COPY`.
 //!
-//! The catalog and logical plans hold DataFusion's own tables wherever they can. Those get the
-//! wrappers of this module only on their way into a physical plan.
+//! A table with enums converts its own scans and writes, whatever is wrapped around it. A table
+//! without enums stays DataFusion's. A scan that was planned by neither is found in the physical
+//! plan, and is converted there or refused.
 
 // Each module imports only those above it.
 mod object;
@@ -36,6 +37,10 @@ mod options;
 
 mod format;
 
+mod foreign;
+
+mod partition_prefix;
+
 mod wrapped;
 
 mod table;
@@ -49,7 +54,7 @@ pub(super) mod portable;
 
 pub(super) use checked::CheckedScanExec;
 pub(super) use create::{EnumTableFactory, table_at, why_no_table};
+pub(super) use foreign::ConvertForeignScans;
 pub(super) use format::{EnumFormatFactory, for_copy};
 pub(super) use options::has_own_options;
-pub(super) use stage::ESCAPED;
 pub(super) use table::{FileTable, for_execution};

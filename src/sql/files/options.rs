@@ -2,8 +2,7 @@
 
 use std::collections::HashMap;
 
-use datafusion::catalog::Session;
-use datafusion::common::config::CsvOptions;
+use datafusion::common::config::{ConfigOptions, CsvOptions};
 use datafusion::common::{Result, config_datafusion_err, config_err};
 
 use crate::io::Stated;
@@ -41,8 +40,8 @@ pub(super) fn take_own(options: &mut HashMap<String, String>) -> Result<Stated> 
 }
 
 /// Adds DataFusion's options. Those that have their default value say nothing.
-pub(super) fn with_csv(own: Stated, csv: &CsvOptions, state: &dyn Session) -> Stated {
-    let has_header = csv.has_header.unwrap_or(state.config_options().catalog.has_header);
+pub(super) fn with_csv(own: Stated, csv: &CsvOptions, config: &ConfigOptions) -> Stated {
+    let has_header = csv.has_header.unwrap_or(config.catalog.has_header);
     Stated {
         header: own.header.or((!has_header).then_some(false)),
         delimiter: own.delimiter.or(Some(csv.delimiter).filter(|&own| own != b',')),

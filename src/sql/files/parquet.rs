@@ -25,7 +25,7 @@ use crate::io::Stated;
 use crate::sql::exprs::{Expr, column_of};
 use crate::sql::functions::Stored;
 use crate::sql::settings::Settings;
-use crate::types::nested::is_enum;
+use crate::types::nested::{any_enum, is_enum};
 
 /// `may_cast` says that the statement may cast the scan's strings to enums.
 pub(super) async fn scan(
@@ -45,6 +45,9 @@ pub(super) async fn scan(
     if is_fast && may_cast || !converted.is_empty() {
         pages::note(state, &mut config).await?;
     }
+    if any_enum(declared.fields()) {
+        map_files(&mut config, |file| file.with_extension(Examined));
+    }
     if converted.is_empty() {
         return format.create_physical_plan(state, config).await;
     }
@@ -54,25 +57,10 @@ pub(super) async fn scan(
         stated: stated.clone(),
         is_fast,
     };
-    let mut by_file = by_file.into_iter();
-    map_files(&mut config, |mut file| {
-        if let Some(converted) = by_file.next().filter(|converted| !converted.is_empty()) {
-            file.statistics = file
-                .statistics
-                .map(|known| Arc::new(forget(Arc::unwrap_or_clone(known), &converted)));
-            file.ordering = None;
-        }
-        file.with_extension(adapter.clone())
-    });
-    for group in &mut config.file_groups {
-        if let Some(known) = group.statistics_mut() {
-            *known = forget(known.clone(), &converted);
-        }
-    }
+    map_files(&mut config, |file| file.with_extension(adapter.clone()));
+    let mut config = without_statistics(config, by_file.iter(), &converted);
     let fields = || converted.iter().map(|&index| declared.field(index));
-    cut_orderings(&mut config, |name| fields().any(|field| field.name() == name));
-    let statistics = forget(config.statistics(), &converted);
-    let mut config = FileScanConfigBuilder::from(config).with_statistics(statistics).build();
+
     // DataFusion's row filter takes a condition on a struct's field, and drops it behind a cast.
     let own = format.downcast_ref::<ParquetFormat>().map(|parquet| &parquet.options().global);
     let filters_rows = own
@@ -99,6 +87,38 @@ pub(super) async fn scan(
     })?;
     let config = FileScanConfigBuilder::from(config).with_expr_adapter(Some(Arc::new(adapter)));
     format.create_physical_plan(state, config.build()).await
+}
+
+/// An extension of a file whose definitions have been compared with the table's.
+#[derive(Debug)]
+pub(super) struct Examined;
+
+/// The scan with nothing known of the columns that are converted: `by_file` in each file, and
+/// `converted` in any.
+pub(super) fn without_statistics<'a>(
+    mut config: FileScanConfig,
+    mut by_file: impl Iterator<Item = &'a BTreeSet<usize>>,
+    converted: &BTreeSet<usize>,
+) -> FileScanConfig {
+    map_files(&mut config, |mut file| {
+        if let Some(own) = by_file.next().filter(|own| !own.is_empty()) {
+            file.statistics =
+                file.statistics.map(|known| Arc::new(forget(Arc::unwrap_or_clone(known), own)));
+            file.ordering = None;
+        }
+        file
+    });
+    for group in &mut config.file_groups {
+        if let Some(known) = group.statistics_mut() {
+            *known = forget(known.clone(), converted);
+        }
+    }
+    let declared = Arc::clone(config.file_schema());
+    cut_orderings(&mut config, |name| {
+        converted.iter().any(|&index| declared.field(index).name() == name)
+    });
+    let statistics = forget(config.statistics(), converted);
+    FileScanConfigBuilder::from(config).with_statistics(statistics).build()
 }
 
 /// What the scan gives, as expressions over the table's columns.

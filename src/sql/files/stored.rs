@@ -6,6 +6,7 @@ use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::datasource::file_format::FileFormat;
+use datafusion::datasource::file_format::arrow::ArrowFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::physical_plan::parquet::metadata::DFParquetMetadata;
@@ -15,8 +16,8 @@ use datafusion::physical_expr::utils::collect_columns;
 use futures::{StreamExt, TryStreamExt, stream};
 use parquet::file::metadata::ParquetMetaData;
 
-use super::object::shown_path;
-use crate::io::recognize_enums;
+use super::object::{shown_path, with_object};
+use crate::io::{ipc_batches, recognize_enums};
 use crate::types::nested::{any_enum, map_enums};
 use crate::types::{AnyEnum, Definition};
 
@@ -38,6 +39,10 @@ pub(super) async fn stored(
     };
     let format = &format;
     let schemas = stream::iter(objects).map(|object| async move {
+        // DataFusion finds no schema in a remote Arrow file whose header is padded to 64 bytes.
+        if format.is::<ArrowFormat>() {
+            return with_object(store, &object, |input| Ok(ipc_batches(input)?.schema())).await;
+        }
         let path = shown_path(store, &object);
         format
             .infer_schema(state, store, &[object])

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result;
+use datafusion::common::tree_node::Transformed;
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::csv::CsvFormat;
 use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig};
@@ -13,6 +14,7 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::Expr;
 
 use super::format::EnumFormat;
+use super::partition_prefix;
 use super::reading::Kind;
 use super::wrapped::WrappedTable;
 use crate::types::nested::{any_enum, children, enums_as, is_enum};
@@ -51,6 +53,17 @@ impl<'a> FileTable<'a> {
         self.format.kind().is_some() && !self.holds_labels()
     }
 
+    /// Whether a column that is declared as text could get the digits of a stored enum's codes.
+    pub(super) fn may_take_codes_for_text(&self) -> bool {
+        matches!(self.format.kind(), Some(Kind::Parquet | Kind::Ipc))
+            && self.listing.schema().fields().iter().any(has_text)
+    }
+
+    /// A filter in a form for which DataFusion also finds the folders with escaped names.
+    pub(in crate::sql) fn for_listing(&self, filter: Expr) -> Result<Transformed<Expr>> {
+        partition_prefix::hidden(filter, self.listing)
+    }
+
     /// The table over the same files, for the catalog. `schema` has the partition columns last.
     pub(in crate::sql) fn with_schema(
         &self,
@@ -63,8 +76,8 @@ impl<'a> FileTable<'a> {
             schema.fields().iter().filter(|field| is_partition(field) && is_enum(field));
         let mut ours = self.format.clone();
         ours.partitions = partitions.cloned().collect();
-        let by_enum = !ours.partitions.is_empty();
-        let is_plain = !by_enum && ours.is_plain(any_enum(schema.fields()));
+        ours.may_cast = schema.fields().iter().any(has_text);
+        let is_plain = !any_enum(schema.fields()) && ours.is_plain();
         let format: Arc<dyn FileFormat> = if is_plain { ours.inner } else { Arc::new(ours) };
         let stored = with_label_partitions(&schema, is_partition)?;
         let inner = self.rebuild(format, &stored, Some(runtime))?.with_column_defaults(defaults);
@@ -115,6 +128,14 @@ impl<'a> FileTable<'a> {
     }
 }
 
+fn has_text(field: &FieldRef) -> bool {
+    let data_type = field.data_type();
+    data_type.is_string()
+        || data_type.is_binary()
+        || matches!(data_type, DataType::Dictionary(..))
+        || children(data_type).into_iter().any(has_text)
+}
+
 pub(super) fn with_label_partitions(
     schema: &Schema,
     is_partition: impl Fn(&FieldRef) -> bool,
@@ -139,23 +160,10 @@ pub(in crate::sql) fn for_execution(
     else {
         return Ok(None);
     };
-    // A column declared as text would otherwise get the digits of a stored enum's codes.
-    fn has_text(field: &FieldRef) -> bool {
-        let data_type = field.data_type();
-        data_type.is_string()
-            || data_type.is_binary()
-            || matches!(data_type, DataType::Dictionary(..))
-            || children(data_type).into_iter().any(has_text)
-    }
     let schema = table.schema();
-    let stores_codes = matches!(files.format.kind(), Some(Kind::Parquet | Kind::Ipc));
     let has_enums = any_enum(schema.fields());
     let is_text = matches!(files.format.kind(), Some(Kind::Text(_)));
-    if !(is_written
-        || has_enums
-        || is_lowered && is_text
-        || stores_codes && schema.fields().iter().any(has_text))
-    {
+    if !(is_written || has_enums || is_lowered && is_text || files.may_take_codes_for_text()) {
         return Ok(None);
     }
     files.format.may_cast = is_lowered && schema.fields().iter().any(has_text);

@@ -1,7 +1,8 @@
 //! A table over files that DataFusion's `ListingTable` cannot describe alone.
 //!
-//! It has options of ours, or is partitioned by enums. DataFusion keeps only the data type of a
-//! partition column, and would read `e=7` as code 7, so the table inside has strings there.
+//! It has enums or options of ours, and so a format that datafusion-proto cannot send without our
+//! codec. DataFusion keeps only the data type of a partition column, and would read `e=7` as code
+//! 7, so the table inside has strings there.
 
 use std::sync::Arc;
 
@@ -18,6 +19,7 @@ use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 
+use super::partition_prefix;
 use crate::sql::functions::{CastMode, EnumCast, call};
 
 #[derive(Debug)]
@@ -40,7 +42,7 @@ impl WrappedTable {
                 Transformed::yes(call(EnumCast::try_new(from, to, CastMode::IMPLICIT)?, [expr]))
             })
         });
-        Ok(rewritten?.data)
+        Ok(partition_prefix::hidden(rewritten?.data, &self.inner)?.data)
     }
 }
 
@@ -51,6 +53,9 @@ fn convert(
     to: &SchemaRef,
     state: &dyn Session,
 ) -> Result<Arc<dyn ExecutionPlan>> {
+    if from.fields() == to.fields() {
+        return Ok(plan);
+    }
     let columns = from.fields().iter().zip(to.fields()).enumerate().map(|(index, (from, to))| {
         let mut column: Arc<dyn PhysicalExpr> =
             Arc::new(Column::new(plan.schema().field(index).name(), index));

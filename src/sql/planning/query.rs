@@ -10,22 +10,25 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::context::QueryPlanner;
-use datafusion::logical_expr::{DmlStatement, LogicalPlan, ScalarUDF, TableSource};
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{
+    Cast, DmlStatement, Expr, ExprSchemable, LogicalPlan, ScalarUDF, TableSource,
+};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::sql::catalog::{MemoryWriter, Registry};
 use crate::sql::files;
-use crate::sql::functions::{Tag, call};
+use crate::sql::functions::{self, Tag, call};
 use crate::sql::marker::{Lowered, Purpose, with_mark};
 use crate::sql::physical::with_checked_scans;
-use crate::sql::rewrite::{columns_of, project};
+use crate::sql::rewrite::{columns_of, map_exprs, project};
 use crate::sql::settings::Settings;
 use crate::sql::workarounds::{
-    aggregate_check, correlations, dml_input, guarded_casts, partition_prefix, raw_metadata,
-    same_names,
+    aggregate_check, correlations, dml_input, guarded_casts, raw_metadata, same_names,
 };
 use crate::types::nested::{any_enum, is_enum};
 
@@ -44,7 +47,8 @@ impl QueryPlanner for EnumQueryPlanner {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let is_lowered = plan.exists(|node| Ok(Lowered::of(node).is_some()))?;
         let prepared = plan.clone().transform_up_with_subqueries(|node| {
-            let node = if is_lowered { for_running(node)? } else { node };
+            let node =
+                if is_lowered { for_running(self.with_marked_arguments(node)?)? } else { node };
             match raw_metadata::lists_types(&node) {
                 true => raw_metadata::in_listing(node).map(Transformed::yes),
                 false => self.with_our_tables(node, is_lowered, session),
@@ -59,6 +63,8 @@ impl QueryPlanner for EnumQueryPlanner {
         let session = trusting.as_ref().map_or(session, |state| state);
         let physical = self.inner.create_physical_plan(&prepared, session).await?;
         // A scheduler may have replaced the session's physical rules.
+        let physical = files::ConvertForeignScans(Arc::clone(&self.registry))
+            .optimize(physical, session.config_options())?;
         let is_fast = Settings::of(session.config_options()).fast_operators;
         with_schema_of(plan, with_checked_scans(physical, is_fast)?, session)
     }
@@ -87,6 +93,34 @@ fn for_running(node: LogicalPlan) -> Result<LogicalPlan> {
 }
 
 impl EnumQueryPlanner {
+    /// datafusion-proto drops the metadata of a function's result and keeps that of a cast. So
+    /// each enum that a function of the program's takes is given to it by a cast.
+    fn with_marked_arguments(&self, node: LogicalPlan) -> Result<LogicalPlan> {
+        if !self.registry.has_enum_aware() || matches!(node, LogicalPlan::TableScan(_)) {
+            return Ok(node);
+        }
+        let schema = merge_schema(&node.inputs());
+        let mark = |mut call: Expr| {
+            let (name, arguments) = match &mut call {
+                Expr::ScalarFunction(call) => (call.func.name(), &mut call.args),
+                Expr::AggregateFunction(call) => (call.func.name(), &mut call.params.args),
+                Expr::WindowFunction(call) => (call.fun.name(), &mut call.params.args),
+                _ => return Ok(Transformed::no(call)),
+            };
+            for argument in arguments.iter_mut().filter(|_| self.registry.is_enum_aware(name)) {
+                if let Ok((_, field)) = argument.to_field(&schema)
+                    && is_enum(&field)
+                {
+                    let codes = Tag::opaque(field.data_type().clone());
+                    let codes = Box::new(functions::call(codes, [take(argument)]));
+                    *argument = Expr::Cast(Cast::new_from_field(codes, field));
+                }
+            }
+            Ok(Transformed::yes(call))
+        };
+        Ok(map_exprs(node, |expr| expr.transform_up(mark))?.data)
+    }
+
     fn with_our_tables(
         &self,
         node: LogicalPlan,
@@ -106,7 +140,7 @@ impl EnumQueryPlanner {
                 let (table, mut is_changed) = (source_as_provider(&scan.source).ok(), false);
                 if let Some(files) = table.as_ref().and_then(files::FileTable::of) {
                     for filter in &mut scan.filters {
-                        let hidden = partition_prefix::hidden(take(filter), &files)?;
+                        let hidden = files.for_listing(take(filter))?;
                         (*filter, is_changed) = (hidden.data, is_changed || hidden.transformed);
                     }
                 }

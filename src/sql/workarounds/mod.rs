@@ -20,7 +20,6 @@ pub(super) mod guarded_casts;
 pub(super) mod hidden_types;
 pub(super) mod ignored_clauses;
 pub(super) mod implicit_casts;
-pub(super) mod partition_prefix;
 mod pushdown;
 pub(super) mod raw_metadata;
 pub(super) mod same_names;

@@ -5,13 +5,15 @@
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::datasource::listing::ListingTable;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use percent_encoding::utf8_percent_encode;
 
-use crate::sql::files::{ESCAPED, FileTable};
+use super::stage::ESCAPED;
 
 /// The same filter, in a form that DataFusion tests on each folder.
-pub(in crate::sql) fn hidden(filter: Expr, files: &FileTable) -> Result<Transformed<Expr>> {
+pub(super) fn hidden(filter: Expr, table: &ListingTable) -> Result<Transformed<Expr>> {
+    let partitions = &table.options().table_partition_cols;
     filter.transform_up(|expr| {
         let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) = &expr else {
             return Ok(Transformed::no(expr));
@@ -20,7 +22,8 @@ pub(in crate::sql) fn hidden(filter: Expr, files: &FileTable) -> Result<Transfor
         Ok(match (&**left, &**right) {
             (Expr::Column(column), Expr::Literal(value, _))
             | (Expr::Literal(value, _), Expr::Column(column))
-                if files.is_partition(&column.name) && is_escaped(value.to_string()) =>
+                if partitions.iter().any(|(name, _)| *name == column.name)
+                    && is_escaped(value.to_string()) =>
             {
                 Transformed::yes(left.clone().in_list(vec![*right.clone()], false))
             }
