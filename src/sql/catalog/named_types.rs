@@ -10,7 +10,7 @@ use foldhash::fast::FixedState;
 
 use super::type_names::TypePath;
 use crate::types::nested::{as_enum, map_enums};
-use crate::types::{Definition, Enum16, Placement, nearest};
+use crate::types::{AnyEnum, Definition, Enum16, Placement, nearest};
 
 /// PostgreSQL's first OID for what users create.
 const FIRST_OID: u32 = 16_384;
@@ -34,6 +34,15 @@ pub(in crate::sql) struct NamedType {
     pub(in crate::sql) enum_type: Enum16,
     /// For each member, in sort order.
     pub(super) rows: Vec<MemberRow>,
+    /// The type that the program has given this name. `enum_type` then serves only the catalog.
+    pub(in crate::sql) registered: Option<AnyEnum>,
+}
+
+impl NamedType {
+    /// The type of a column that is declared with this name.
+    pub(in crate::sql) fn as_declared(&self) -> AnyEnum {
+        self.registered.clone().unwrap_or_else(|| self.enum_type.clone().into())
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -87,12 +96,16 @@ impl NamedTypes {
             .map(|named| &named.enum_type)
     }
 
-    pub(in crate::sql) fn lookup(&self, path: &TypePath) -> Result<Option<Enum16>> {
-        Ok(self.search(path)?.map(|(_, named)| named.enum_type.clone()))
+    pub(in crate::sql) fn lookup(&self, path: &TypePath) -> Result<Option<AnyEnum>> {
+        Ok(self.search(path)?.map(|(_, named)| named.as_declared()))
     }
 
+    /// A type that SQL may change or drop.
     pub(in crate::sql) fn get(&self, path: &TypePath) -> Result<Enum16> {
-        Ok(self.find(path)?.1.enum_type.clone())
+        match self.find(path)?.1 {
+            NamedType { registered: None, enum_type, .. } => Ok(enum_type.clone()),
+            _ => plan_err!("type {path} belongs to the program, which gave it to register_type"),
+        }
     }
 
     pub(in crate::sql) fn in_schema(&self, schema: &str) -> impl Iterator<Item = &Enum16> {
@@ -117,7 +130,8 @@ impl NamedTypes {
     /// A file's column, with the session's types for those of their name and labels in their order.
     pub(in crate::sql) fn adopted(&self, field: &FieldRef) -> Result<FieldRef> {
         Ok(map_enums(field, &mut |field, stored| {
-            let mut types = self.iter().map(|(_, named)| &named.enum_type);
+            let types = self.iter().filter(|(_, named)| named.registered.is_none());
+            let mut types = types.map(|(_, named)| &named.enum_type);
             let own =
                 types.find(|own| own.name() == stored.name() && stored.labels_are_within(own));
             Ok(own.map_or_else(|| field.clone(), |own| as_enum(field, &own.clone().into())))
@@ -136,19 +150,61 @@ impl NamedTypes {
             [] => Enum16::named(&stored, labels)?,
             _ => Enum16::build(Some(&stored), labels.iter().zip(codes.iter().copied()))?,
         };
+        self.add(path, enum_type, None)
+    }
+
+    /// Makes the name stand for `given`, unless it does already.
+    pub(in crate::sql) fn register(&mut self, path: &TypePath, given: AnyEnum) -> Result<()> {
+        if self.at(path).is_some() && self.lookup(path)?.as_ref() == Some(&given) {
+            return Ok(());
+        }
+        let stored = self.free_name(&path.schema, &path.name, path.is_in_default_schema)?;
+        let members = given.members().map(|(label, code)| (label, code.into()));
+        self.add(path, Enum16::build(Some(&stored), members)?, Some(given))
+    }
+
+    /// `register_type` cannot wait for a statement that is changing types, so what it has added to
+    /// `current` in the meantime is kept.
+    pub(super) fn with_registered_of(mut self, current: &Self) -> Self {
+        for (oid, named) in &current.by_oid {
+            if named.registered.is_some()
+                && self.by_oid.get(oid).is_none_or(|own| own.registered.is_none())
+            {
+                let (schema, name) = (named.schema.clone(), named.name.clone());
+                let path =
+                    TypePath { schema, name, is_qualified: true, is_in_default_schema: true };
+                if self.at(&path).is_none() {
+                    self.add(&path, named.enum_type.clone(), named.registered.clone()).ok();
+                }
+            }
+        }
+        self
+    }
+
+    fn add(
+        &mut self,
+        path: &TypePath,
+        enum_type: Enum16,
+        registered: Option<AnyEnum>,
+    ) -> Result<()> {
         let oid = self.take_next_oid(2)?;
-        let rows = (1..=labels.len()).map(|position| {
+        let rows = (1..=enum_type.member_count()).map(|position| {
             Ok(MemberRow { oid: self.take_next_oid(OID_STEP)?, sort_order: position as f32 })
         });
         let rows = rows.collect::<Result<_>>()?;
         let (schema, name) = (path.schema.clone(), path.name.clone());
-        self.store(oid, NamedType { schema, name, enum_type, rows });
+        self.store(oid, NamedType { schema, name, enum_type, rows, registered });
         Ok(())
     }
 
     pub(in crate::sql) fn drop_types(&mut self, is_dropped: impl Fn(&Enum16) -> bool) {
         self.by_oid.retain(|_, named| !is_dropped(&named.enum_type));
         self.versions.retain(|_, owner| self.by_oid.contains_key(owner));
+    }
+
+    pub(in crate::sql) fn drop_schema(&mut self, schema: &str) {
+        let held: Vec<_> = self.in_schema(schema).cloned().collect();
+        self.drop_types(|named| held.contains(named));
     }
 
     pub(in crate::sql) fn rename(&mut self, path: &TypePath, name: String) -> Result<Enum16> {
@@ -204,7 +260,9 @@ impl NamedTypes {
     }
 
     fn store(&mut self, oid: u32, named: NamedType) {
-        self.versions.insert(fingerprint(&named.enum_type), oid);
+        if named.registered.is_none() {
+            self.versions.insert(fingerprint(&named.enum_type), oid);
+        }
         self.by_oid.insert(oid, Arc::new(named));
     }
 

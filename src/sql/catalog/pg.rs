@@ -14,7 +14,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use foldhash::quality::FixedState;
 
 use super::named_types::NamedTypes;
-use super::registry::Registry;
+use super::registry::Shared;
 
 pub(in crate::sql) const PG_CATALOG: &str = "pg_catalog";
 
@@ -25,7 +25,17 @@ const TABLES: [(&str, Rows); 3] =
     [("pg_enum", pg_enum), ("pg_namespace", pg_namespace), ("pg_type", pg_type)];
 
 #[derive(Debug)]
-pub(in crate::sql) struct PgCatalog(pub(in crate::sql) Arc<Registry>);
+pub(in crate::sql) struct PgCatalog(pub(in crate::sql) Arc<Shared>);
+
+impl PgCatalog {
+    pub(in crate::sql) fn find(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        let Some(&(_, rows)) = TABLES.iter().find(|(known, _)| *known == name) else {
+            return Ok(None);
+        };
+        let schema = rows(&NamedTypes::default(), &[])?.schema();
+        Ok(Some(Arc::new(PgTable { registry: Arc::downgrade(&self.0), rows, schema })))
+    }
+}
 
 #[async_trait]
 impl SchemaProvider for PgCatalog {
@@ -34,11 +44,7 @@ impl SchemaProvider for PgCatalog {
     }
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        let Some(&(_, rows)) = TABLES.iter().find(|(known, _)| *known == name) else {
-            return Ok(None);
-        };
-        let schema = rows(&NamedTypes::default(), &[])?.schema();
-        Ok(Some(Arc::new(PgTable { registry: Arc::downgrade(&self.0), rows, schema })))
+        self.find(name)
     }
 
     fn table_exist(&self, name: &str) -> bool {
@@ -50,7 +56,7 @@ impl SchemaProvider for PgCatalog {
 #[derive(Debug)]
 struct PgTable {
     /// Weak, since the registry keeps altered tables, and a view among them may hold this.
-    registry: std::sync::Weak<Registry>,
+    registry: std::sync::Weak<Shared>,
     rows: Rows,
     schema: arrow::datatypes::SchemaRef,
 }

@@ -12,15 +12,26 @@ use datafusion::prelude::SessionContext;
 
 use super::named_types::NamedTypes;
 use super::reshaped::Reshaped;
-use super::type_names::TypeScope;
+use super::type_names::{TypePath, TypeScope};
+use crate::types::AnyEnum;
 
 /// Turns a batch of a table into a batch of the table that replaced it. The number is that of the
 /// rows before the batch, for errors.
 pub(in crate::sql) type Rewrite =
     Arc<dyn Fn(&RecordBatch, usize) -> Result<RecordBatch> + Send + Sync>;
 
+/// One context's handle on what all contexts made from one `SessionState` share.
 #[derive(Default)]
 pub(in crate::sql) struct Registry {
+    shared: Arc<Shared>,
+    /// The settings that names are read under, or those that the context last had.
+    options: Mutex<Arc<ConfigOptions>>,
+    context: Option<WeakContext>,
+}
+
+/// Like the catalog, this belongs to no one context.
+#[derive(Default)]
+pub(in crate::sql) struct Shared {
     state: Mutex<State>,
     /// Held to change a type or a table's definition, and to commit rows to a table in memory.
     pub(in crate::sql) writing: tokio::sync::Mutex<()>,
@@ -33,14 +44,14 @@ struct State {
     named_types: Arc<NamedTypes>,
     successions: Vec<Succession>,
     enum_aware: HashSet<String>,
-    session: Option<SessionLookup>,
-    /// For a state that has outlived its context.
-    last_options: Option<Arc<ConfigOptions>>,
 }
 
-/// Shows the session's state if it is still there, and takes whether it may wait for that. It is
-/// weak, since the state holds this.
-type SessionLookup = Arc<dyn Fn(bool, &mut dyn FnMut(&SessionState)) + Send + Sync>;
+/// A context for the hooks that DataFusion calls without one. It is weak, since it holds them.
+struct WeakContext {
+    address: usize,
+    /// Does not wait: the caller may hold the state's lock, with a writer behind it.
+    state: Box<dyn Fn() -> Option<SessionState> + Send + Sync>,
+}
 
 /// `ALTER` never changes a provider, which running queries rely on. It makes another, and views
 /// and prepared statements that still hold the old one are led here to the new.
@@ -53,41 +64,74 @@ pub(in crate::sql) struct Succession {
 }
 
 impl Registry {
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Most hooks are not given the session, and get it from here.
-    pub(in crate::sql) fn follow(&self, ctx: &SessionContext) {
+    /// A handle that follows this context's settings.
+    pub(in crate::sql) fn of_context(&self, ctx: &SessionContext, now: &SessionState) -> Arc<Self> {
         let weak = ctx.state_weak_ref();
-        self.state().session = Some(Arc::new(move |may_wait, show| {
-            let Some(lock) = weak.upgrade() else { return };
-            let state = if may_wait { Some(lock.read()) } else { lock.try_read() };
-            state.inspect(|state| show(state));
-        }));
-        self.options();
+        let context = WeakContext {
+            address: weak.as_ptr().addr(),
+            state: Box::new(move || Some(weak.upgrade()?.try_read()?.clone())),
+        };
+        let options = Mutex::new(Arc::clone(now.config_options()));
+        Arc::new(Self { shared: self.shared(), options, context: Some(context) })
     }
 
-    fn with_session<T>(&self, may_wait: bool, read: impl Fn(&SessionState) -> T) -> Option<T> {
-        let (lookup, mut result) = (self.state().session.clone(), None);
-        lookup?(may_wait, &mut |state| result = Some(read(state)));
-        result
+    /// A handle for one statement, which has these settings.
+    pub(in crate::sql) fn with_options(&self, options: &Arc<ConfigOptions>) -> Arc<Self> {
+        let options = Mutex::new(Arc::clone(options));
+        Arc::new(Self { shared: self.shared(), options, context: None })
     }
 
-    /// A caller that holds the state's lock may not wait, as it could be behind a writer forever.
-    pub(in crate::sql) fn session(&self, may_wait: bool) -> Option<SessionState> {
-        self.with_session(may_wait, SessionState::clone)
+    pub(in crate::sql) fn follows(&self, ctx: &SessionContext) -> bool {
+        let address = ctx.state_weak_ref().as_ptr().addr();
+        self.context.as_ref().is_some_and(|own| own.address == address)
+    }
+
+    /// The state of the context that this follows, unless that is gone or busy.
+    pub(in crate::sql) fn session(&self) -> Option<SessionState> {
+        (self.context.as_ref()?.state)()
     }
 
     pub(in crate::sql) fn options(&self) -> Arc<ConfigOptions> {
-        let current = self.with_session(false, |state| Arc::clone(state.config_options()));
-        let last = &mut self.state().last_options;
-        *last = current.or(last.take());
-        Arc::clone(last.get_or_insert_default())
+        let current = self.session();
+        let mut last = self.options.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(current) = current {
+            *last = Arc::clone(current.config_options());
+        }
+        Arc::clone(&last)
+    }
+
+    pub(in crate::sql) fn shared(&self) -> Arc<Shared> {
+        Arc::clone(&self.shared)
     }
 
     pub(in crate::sql) fn type_scope(&self) -> TypeScope {
         TypeScope { types: self.named_types(), options: self.options() }
+    }
+}
+
+impl std::ops::Deref for Registry {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        &self.shared
+    }
+}
+
+impl Shared {
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(in crate::sql) fn register_type(&self, path: &TypePath, given: AnyEnum) -> Result<()> {
+        Arc::make_mut(&mut self.state().named_types).register(path, given)
+    }
+
+    pub(in crate::sql) fn drop_types_of(&self, schema: &str) {
+        Arc::make_mut(&mut self.state().named_types).drop_schema(schema);
+    }
+
+    pub(in crate::sql) fn has_enum_aware(&self) -> bool {
+        !self.state().enum_aware.is_empty()
     }
 
     pub(in crate::sql) fn named_types(&self) -> Arc<NamedTypes> {
@@ -110,7 +154,7 @@ impl Registry {
     ) {
         let mut state = self.state();
         if let Some(named_types) = named_types {
-            state.named_types = Arc::new(named_types);
+            state.named_types = Arc::new(named_types.with_registered_of(&state.named_types));
         }
         // Oldest first, so that dropping one link frees the next within this pass.
         state.successions.retain(|succession| succession.old.strong_count() > 0);
@@ -164,5 +208,11 @@ impl Registry {
 impl std::fmt::Debug for Registry {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.debug_struct("Registry").finish_non_exhaustive()
+    }
+}
+
+impl std::fmt::Debug for Shared {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_struct("Shared").finish_non_exhaustive()
     }
 }

@@ -11,20 +11,21 @@ use datafusion::logical_expr::{
     ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility,
 };
 
-use super::registry::Registry;
+use super::registry::Shared;
+use super::type_names::TypeScope;
 
 #[derive(Debug)]
 pub(in crate::sql) struct Regtype {
     gives_oid: bool,
     /// Weak, since the registry keeps altered tables, and a view among them may hold this.
-    registry: Weak<Registry>,
+    registry: Weak<Shared>,
 }
 
 impl Regtype {
     pub(in crate::sql) const NAME: &str = "regtype";
     pub(in crate::sql) const OID: &str = "regtype_oid";
 
-    pub(in crate::sql) fn both(registry: &Arc<Registry>) -> [Self; 2] {
+    pub(in crate::sql) fn both(registry: &Arc<Shared>) -> [Self; 2] {
         [false, true].map(|gives_oid| Self { gives_oid, registry: Arc::downgrade(registry) })
     }
 }
@@ -46,12 +47,15 @@ impl ScalarUDFImpl for Regtype {
 
     fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {
         let [value] = take_function_args(self.name(), args.args)?;
-        let scope = self.registry.upgrade().unwrap_or_default().type_scope();
+        let types = self.registry.upgrade().unwrap_or_default().named_types();
+        let scope = TypeScope { types, options: args.config_options };
         let find = |text: &str| {
             let mut all = scope.types.iter();
             let by_text = scope.by_text(text);
             let found = all.find(|(oid, named)| {
-                by_text.as_ref().map_or(text == oid.to_string(), |known| *known == named.enum_type)
+                by_text
+                    .as_ref()
+                    .map_or(text == oid.to_string(), |known| *known == named.as_declared())
             });
             found.ok_or_else(|| plan_datafusion_err!("{}", scope.types.no_such(text, &[])))
         };

@@ -16,7 +16,7 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 use super::named_types::NamedTypes;
 use crate::sql::syntax::any_expr;
 use crate::types::nested::has_enum;
-use crate::types::{Enum16, spelling};
+use crate::types::{AnyEnum, spelling};
 
 /// The name of a named type as it was written, with the schema that it implies.
 #[derive(Clone, Debug)]
@@ -78,14 +78,14 @@ pub(in crate::sql) struct TypeScope {
 }
 
 impl TypeScope {
-    pub(in crate::sql) fn named(&self, name: &ObjectName) -> Result<Option<Enum16>> {
+    pub(in crate::sql) fn named(&self, name: &ObjectName) -> Result<Option<AnyEnum>> {
         self.types.lookup(&TypePath::new(name, &self.options))
     }
 
     /// The type that prints as this text, or that it names in SQL.
-    pub(in crate::sql) fn by_text(&self, text: &str) -> Option<Enum16> {
+    pub(in crate::sql) fn by_text(&self, text: &str) -> Option<AnyEnum> {
         let printed = self.types.iter().find(|(_, named)| named.enum_type.name() == Some(text));
-        printed.map(|(_, named)| named.enum_type.clone()).or_else(|| {
+        printed.map(|(_, named)| named.as_declared()).or_else(|| {
             let mut parser = Parser::new(&GenericDialect).try_with_sql(text).ok()?;
             let name = parser
                 .parse_object_name(false)
@@ -104,7 +104,7 @@ impl TypeScope {
         else {
             return Ok(None);
         };
-        match spelling::parse(value, &|text| self.by_text(text).map(Into::into)) {
+        match spelling::parse(value, &|text| self.by_text(text)) {
             Err(_) if !value.contains(['(', '{']) => Ok(None),
             parsed => Ok(Some(parsed?)),
         }

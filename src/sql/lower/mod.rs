@@ -64,10 +64,15 @@ impl AnalyzerRule for LowerEnums {
         "lower_enums"
     }
 
-    fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
-        match declared_types::take_notes().columns_of(&plan)? {
-            Some(columns) => lower_table(plan, &columns, &self.0),
-            None => lower(plan, &self.0),
+    fn analyze(&self, plan: LogicalPlan, options: &ConfigOptions) -> Result<LogicalPlan> {
+        let columns = declared_types::take_notes().columns_of(&plan)?;
+        if columns.is_none() && (Lowered::of(&plan).is_some() || !has_enums(&plan, &self.0)) {
+            return Ok(plan);
+        }
+        let registry = self.0.with_options(&Arc::new(options.clone()));
+        match columns {
+            Some(columns) => lower_table(plan, &columns, &registry),
+            None => lower(plan, &registry),
         }
     }
 }
@@ -137,6 +142,11 @@ pub(super) fn true_field(
     registry: &Arc<Registry>,
 ) -> Result<FieldRef> {
     Lowering { is_inferring: true, ..Lowering::new(registry) }.expr(expr, schema)?.field(schema)
+}
+
+/// An expression that gives codes wherever it has enums.
+pub(super) fn lower_expr(expr: Expr, schema: &DFSchema, registry: &Arc<Registry>) -> Result<Expr> {
+    Ok(Lowering::new(registry).expr(expr, schema)?.into_marked())
 }
 
 /// The value of a constant as it would be stored in a column of type `target`.

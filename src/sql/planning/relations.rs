@@ -9,7 +9,7 @@ use datafusion::logical_expr::planner::{
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{self, TableFactor, TableFunctionArgs};
 
-use crate::sql::catalog::Registry;
+use crate::sql::catalog::{Registry, TypeScope};
 use crate::sql::functions::{Provisional, call};
 use crate::sql::lower::{Depth, has_enums, true_schema};
 use crate::sql::rewrite::{columns_of, project};
@@ -26,7 +26,7 @@ impl RelationPlanner for EnumRelationPlanner {
         context: &mut dyn RelationPlannerContext,
     ) -> Result<RelationPlanning> {
         if let TableFactor::Derived { mut subquery, alias, .. } = relation {
-            syntax::rewrite(&mut subquery, &mut EnumCells(&self.0.type_scope()));
+            syntax::rewrite(&mut subquery, &mut EnumCells(&self.type_scope(context)));
             // As a relation it would come back here. `EXISTS` has its query planned the same way.
             let exists = ast::Expr::Exists { subquery, negated: false };
             return match context.sql_expr_to_logical_expr(exists, &DFSchema::empty())? {
@@ -40,7 +40,7 @@ impl RelationPlanner for EnumRelationPlanner {
             // DataFusion computes these arguments on the spot, and would take a label for a number.
             TableFactor::Table { name, args: Some(TableFunctionArgs { args, .. }), .. }
             | TableFactor::Function { name, args, .. }
-                if self.0.type_scope().names_enum(args) =>
+                if self.type_scope(context).names_enum(args) =>
             {
                 return plan_err!(
                     "the arguments of the table function {name} cannot have an enum in them"
@@ -59,6 +59,11 @@ impl RelationPlanner for EnumRelationPlanner {
 }
 
 impl EnumRelationPlanner {
+    fn type_scope(&self, context: &dyn RelationPlannerContext) -> TypeScope {
+        let options = Arc::new(context.context_provider().options().clone());
+        TypeScope { types: self.0.named_types(), options }
+    }
+
     fn planned(
         &self,
         plan: LogicalPlan,

@@ -105,9 +105,7 @@ fn enum_type(sql_type: &SqlType, scope: &TypeScope) -> Result<Option<AnyEnum>> {
             let members = members.iter().map(member).collect::<Result<Vec<_>>>()?;
             Some(AnyEnum::from_spelling(*bits, members)?)
         }
-        SqlType::Custom(name, modifiers) if modifiers.is_empty() => {
-            scope.named(name)?.map(Into::into)
-        }
+        SqlType::Custom(name, modifiers) if modifiers.is_empty() => scope.named(name)?,
         SqlType::Nullable(inner) => enum_type(inner, scope)?,
         _ => None,
     })

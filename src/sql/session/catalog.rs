@@ -1,98 +1,82 @@
-//! The session's catalogs, wrapped for the three things that have no other hook: views made by
+//! DataFusion's own catalogs, wrapped for the three things that have no other hook: views made by
 //! plain `ctx.sql`, the tables of `pg_catalog`, and paths used as table names.
+//!
+//! A catalog or a schema of the program's is handed out as it is, so that it can be downcast.
 
-use std::any::Any;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::catalog::{CatalogProvider, CatalogProviderList, SchemaProvider, TableProvider};
-use datafusion::common::{Result, plan_datafusion_err, plan_err};
-use datafusion::datasource::ViewTable;
+use datafusion::catalog::{
+    CatalogProvider, CatalogProviderList, DynamicFileCatalog, MemoryCatalogProvider,
+    MemorySchemaProvider, SchemaProvider, TableProvider,
+};
+use datafusion::common::{Result, plan_err};
 use datafusion::datasource::listing::ListingTable;
-use datafusion::logical_expr::{DdlStatement, LogicalPlan, TableType};
-use datafusion::sql::parser::Statement;
-use datafusion::sql::sqlparser::ast;
-use futures::FutureExt;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::TableType;
 
-use crate::sql::catalog::{NamedTypes, PG_CATALOG, PgCatalog, Registry, schema_path};
+use super::origin::Origin;
+use super::plain_views::replanned;
+use crate::sql::catalog::{PG_CATALOG, PgCatalog, Registry, schema_path};
 use crate::sql::files::table_at;
-use crate::sql::lower::has_enums;
-use crate::sql::statement::{self, View};
 use crate::sql::workarounds::declared_types;
 use crate::sql::workarounds::drop_schema::DroppedSchemas;
 
-#[derive(Default)]
-pub(super) struct Hooks {
-    pub(super) registry: Arc<Registry>,
-    dropped: DroppedSchemas,
-}
-
-impl Hooks {
-    /// Plans a view again from its text, if DataFusion has coerced enums in it.
-    fn replanned(&self, table: Arc<dyn TableProvider>) -> Result<Arc<dyn TableProvider>> {
-        let view = table
-            .downcast_ref::<ViewTable>()
-            .filter(|view| has_enums(view.logical_plan(), &self.registry));
-        let Some(sql) = view.and_then(ViewTable::definition) else { return Ok(table) };
-        let unable =
-            || plan_datafusion_err!("create this view over enums through arrow_enum::sql::execute");
-        let state = self.registry.session(false).ok_or_else(unable)?;
-        let dialect = &state.config_options().sql_parser.dialect;
-        let Ok(Statement::Statement(mut parsed)) = state.sql_to_statement(sql, dialect) else {
-            return Ok(table);
-        };
-        let ast::Statement::CreateView(view) = parsed.as_mut() else { return Ok(table) };
-        // Planning looks the view's own name up, and an unknown name may be sought among files.
-        view.name = [PG_CATALOG, "pg_type"].map(ast::Ident::new).to_vec().into();
-        let parsed = Statement::Statement(parsed);
-        // A catalog in memory answers at once, and this cannot wait for one that does not.
-        let planned = tokio::task::unconstrained(statement::plan(&state, &self.registry, parsed))
-            .now_or_never();
-        match planned.ok_or_else(unable)?? {
-            LogicalPlan::Ddl(DdlStatement::CreateView(view)) => Ok(Arc::new(View::try_new(
-                Arc::unwrap_or_clone(view.input),
-                Some(sql.clone()),
-                &self.registry,
-            )?)),
-            _ => Err(unable()),
-        }
-    }
+struct Hooks {
+    origin: Origin,
+    dropped: Arc<DroppedSchemas>,
+    /// After `enable_url_table`, which has wrapped every catalog and schema already.
+    has_paths: bool,
 }
 
 /// One level of the catalog, around what the session had there.
 pub(super) struct Hooked<T: ?Sized> {
     inner: Arc<T>,
-    name: String,
+    /// The catalog and the schema, as far as they are known at this level.
+    place: (String, String),
     hooks: Arc<Hooks>,
 }
 
 pub(super) type Catalogs = Hooked<dyn CatalogProviderList>;
 
 impl Catalogs {
-    /// `None` if the list is wrapped already.
-    pub(super) fn wrap(
-        list: &Arc<dyn CatalogProviderList>,
-        hooks: &Arc<Hooks>,
-    ) -> Option<Arc<Self>> {
-        let wrapped = (list.as_ref() as &dyn Any).downcast_ref::<Self>();
-        let is_wrapped = wrapped.is_some_and(|wrapped| Arc::ptr_eq(&wrapped.hooks, hooks));
-        (!is_wrapped).then(|| {
-            Arc::new(Self {
-                inner: Arc::clone(list),
-                name: String::new(),
-                hooks: Arc::clone(hooks),
-            })
-        })
+    /// The registry of the context for which the state's catalogs are wrapped, if they are.
+    pub(super) fn registry_of(state: &SessionState) -> Option<&Arc<Registry>> {
+        Some(&state.catalog_list().downcast_ref::<Self>()?.hooks.origin.registry)
+    }
+
+    /// Wraps the state's catalogs for the context that `registry` follows, in place of any other.
+    pub(super) fn install(state: &mut SessionState, registry: Arc<Registry>) {
+        let (inner, dropped) = match state.catalog_list().downcast_ref::<Self>() {
+            Some(old) => (Arc::clone(&old.inner), Arc::clone(&old.hooks.dropped)),
+            None => (Arc::clone(state.catalog_list()), Arc::default()),
+        };
+        let has_paths = inner.is::<DynamicFileCatalog>();
+        let origin = Origin::new(registry, state, Arc::clone(&inner));
+        let hooks = Arc::new(Hooks { origin, dropped, has_paths });
+        state.register_catalog_list(Arc::new(Self { inner, place: Default::default(), hooks }));
     }
 }
 
 impl<T: ?Sized> Hooked<T> {
-    fn around<U: ?Sized>(&self, inner: Arc<U>, name: &str) -> Arc<Hooked<U>> {
-        Arc::new(Hooked { inner, name: name.into(), hooks: Arc::clone(&self.hooks) })
+    fn around<U: ?Sized>(&self, inner: Arc<U>, (catalog, schema): (&str, &str)) -> Arc<Hooked<U>> {
+        let place = (catalog.into(), schema.into());
+        Arc::new(Hooked { inner, place, hooks: Arc::clone(&self.hooks) })
+    }
+
+    fn registry(&self) -> &Registry {
+        &self.hooks.origin.registry
+    }
+
+    fn state(&self) -> SessionState {
+        let mut state = self.hooks.origin.state(None);
+        let catalogs = Arc::clone(&self.hooks.origin.catalogs);
+        state.register_catalog_list(self.around(catalogs, ("", "")));
+        state
     }
 
     fn pg_catalog(&self) -> PgCatalog {
-        PgCatalog(Arc::clone(&self.hooks.registry))
+        PgCatalog(self.registry().shared())
     }
 }
 
@@ -124,20 +108,29 @@ impl CatalogProviderList for Catalogs {
     }
 
     fn catalog(&self, name: &str) -> Option<Arc<dyn CatalogProvider>> {
-        Some(self.around(self.inner.catalog(name)?, name))
+        declared_types::note_lookup();
+        let catalog = self.inner.catalog(name)?;
+        Some(match self.hooks.has_paths || catalog.is::<MemoryCatalogProvider>() {
+            true => self.around(catalog, (name, "")),
+            false => catalog,
+        })
     }
 }
 
 impl CatalogProvider for Hooked<dyn CatalogProvider> {
     fn schema_names(&self) -> Vec<String> {
         let mut names = self.inner.schema_names();
-        names.retain(|name| !self.hooks.dropped.contains(&self.name, name));
+        names.retain(|name| !self.hooks.dropped.contains(&self.place.0, name));
         names
     }
 
     fn schema(&self, name: &str) -> Option<Arc<dyn SchemaProvider>> {
-        match self.inner.schema(name).filter(|_| !self.hooks.dropped.contains(&self.name, name)) {
-            Some(schema) => Some(self.around(schema, name)),
+        match self.inner.schema(name).filter(|_| !self.hooks.dropped.contains(&self.place.0, name))
+        {
+            Some(schema) if self.hooks.has_paths || schema.is::<MemorySchemaProvider>() => {
+                Some(self.around(schema, (&self.place.0, name)))
+            }
+            Some(schema) => Some(schema),
             None => (name == PG_CATALOG).then(|| Arc::new(self.pg_catalog()) as _),
         }
     }
@@ -148,7 +141,7 @@ impl CatalogProvider for Hooked<dyn CatalogProvider> {
         schema: Arc<dyn SchemaProvider>,
     ) -> Result<Option<Arc<dyn SchemaProvider>>> {
         let old = self.inner.register_schema(name, schema)?;
-        self.hooks.dropped.forget(&self.name, name);
+        self.hooks.dropped.forget(&self.place.0, name);
         Ok(old)
     }
 
@@ -157,17 +150,14 @@ impl CatalogProvider for Hooked<dyn CatalogProvider> {
         name: &str,
         cascade: bool,
     ) -> Result<Option<Arc<dyn SchemaProvider>>> {
-        let Hooks { registry, dropped } = &*self.hooks;
-        let (path, types) =
-            (schema_path(Some(&self.name), name, &registry.options()), registry.named_types());
-        if let Some(held) = types.in_schema(&path).next().filter(|_| !cascade) {
+        let (catalog, registry) = (&*self.place.0, self.registry());
+        let path = schema_path(Some(catalog), name, &registry.options());
+        if let Some(held) = registry.named_types().in_schema(&path).next().filter(|_| !cascade) {
             return plan_err!("cannot drop schema {name}: it holds the type {held}");
         }
-        let old = dropped.deregister((&self.name, &*self.inner), name, cascade)?;
-        if old.is_some() && types.in_schema(&path).next().is_some() {
-            let mut rest = NamedTypes::clone(&registry.named_types());
-            rest.drop_types(|named| types.in_schema(&path).any(|held| held == named));
-            registry.publish(Some(rest), []);
+        let old = self.hooks.dropped.deregister((catalog, &*self.inner), name, cascade)?;
+        if old.is_some() {
+            registry.drop_types_of(&path);
         }
         Ok(old)
     }
@@ -189,7 +179,7 @@ impl SchemaProvider for Hooked<dyn SchemaProvider> {
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         let (found, is_registered) = {
-            let _catalog = self.hooks.registry.catalog.read().await;
+            let _catalog = self.registry().catalog.read().await;
             (self.inner.table(name).await, self.inner.table_exist(name))
         };
         // Only a session with `enable_url_table` answers for a name that it does not have.
@@ -197,14 +187,16 @@ impl SchemaProvider for Hooked<dyn SchemaProvider> {
             && found.as_ref().map_or(true, |table| {
                 table.as_ref().is_some_and(|table| table.is::<ListingTable>())
             });
-        let table = match (found, is_path.then(|| self.hooks.registry.session(true)).flatten()) {
+        let table = match (found, is_path.then(|| self.state())) {
             (Ok(None), _) => self.pg_catalog().table(name).await,
             (found, Some(state)) => {
                 table_at(name, &state).await?.map_or(found, |table| Ok(Some(table)))
             }
             (found, None) => found,
         };
-        declared_types::note_lookup(matches!(table, Ok(Some(_))));
+        if !matches!(table, Ok(Some(_))) {
+            declared_types::note_missed_table();
+        }
         table
     }
 
@@ -217,7 +209,9 @@ impl SchemaProvider for Hooked<dyn SchemaProvider> {
         name: String,
         table: Arc<dyn TableProvider>,
     ) -> Result<Option<Arc<dyn TableProvider>>> {
-        self.inner.register_table(name, self.hooks.replanned(table)?)
+        let place = (&*self.place.0, &*self.place.1);
+        let view = replanned(&table, place, self.registry(), || self.state())?;
+        self.inner.register_table(name, view.unwrap_or(table))
     }
 
     fn deregister_table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {

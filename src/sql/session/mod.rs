@@ -1,5 +1,12 @@
 //! Installing enums in a session, and the entry point for statements.
 
+// Each module imports only those above it.
+mod origin;
+
+mod plain_views;
+
+mod foreign_schemas;
+
 mod catalog;
 
 use std::sync::Arc;
@@ -9,28 +16,79 @@ use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::Parser;
+use datafusion::sql::sqlparser::tokenizer::Token;
 use futures::future::BoxFuture;
 
-use self::catalog::{Catalogs, Hooks};
-use super::catalog::{Registry, Regtype};
-use super::files::{EnumFormatFactory, EnumTableFactory, table_at};
+use self::catalog::Catalogs;
+use self::foreign_schemas::ForeignSchemas;
+use self::origin::Origin;
+use super::catalog::{Registry, Regtype, TypePath};
+use super::files::{ConvertForeignScans, EnumFormatFactory, EnumTableFactory, table_at};
 use super::lower::LowerEnums;
 use super::planning::{
-    DeferUnanalyzed, EnumExprPlanner, EnumQueryPlanner, EnumRelationPlanner, EnumTypePlanner,
-    registrations,
+    DeferUnanalyzed, EnumExprPlanner, EnumQueryPlanner, EnumRelationPlanner, plans_types_for,
+    registrations, with_type_planner,
 };
 use super::settings::Settings;
 use super::workarounds::unique_keys::ForgetUniqueKeys;
 use super::workarounds::{guarded_casts, raw_metadata, total_rows};
 use super::{functions, physical, statement};
+use crate::types::AnyEnum;
 
 /// Installs enums in a session, beside the planners, rules and functions that it has.
 ///
 /// Call it after setting a `TypePlanner`, a `QueryPlanner`, a catalog list or
 /// [`enable_url_table`](SessionContext::enable_url_table), since it wraps those, and before any
 /// `PREPARE`. A second call does no harm.
+///
+/// Call it also on each context that is made from another's state, so that plain `ctx.sql` reads
+/// the names of types under that context's own default schema. The contexts share their named
+/// types, as they share their catalog.
 pub fn register(ctx: &SessionContext) -> Result<()> {
-    installed(ctx).map(drop)
+    let registry = installed(ctx)?;
+    if !plans_types_for(ctx, &ctx.state()) {
+        let shared = ctx.state_ref();
+        let mut state = shared.write();
+        *state = with_type_planner(state.clone(), &registry);
+    }
+    Ok(())
+}
+
+/// Gives an enum type a name in SQL, such as that of a Rust enum that derives `ArrowEnum`.
+///
+/// The name stands for exactly this type, with its width and its codes, so a batch that was built
+/// in Rust needs no conversion. It is written as in SQL: `shop.status` is in the schema `shop`.
+/// SQL cannot alter or drop the type, and `EXPORT DATABASE` does not save its name.
+///
+/// It is an error if the name stands for another type already.
+///
+/// ```
+/// use arrow_enum::{Enum8, sql};
+///
+/// # tokio::runtime::Runtime::new()?.block_on(async {
+/// let ctx = datafusion::prelude::SessionContext::new();
+/// let status: Enum8 = "Enum8('new' = 1, 'paid' = 5)".parse()?;
+/// sql::register_type(&ctx, "status", &status)?;
+///
+/// let code = ctx.sql("SELECT toInt8('paid'::status) AS code").await?;
+/// assert!(code.to_string().await?.contains("| 5 "));
+/// # Ok::<(), datafusion::error::DataFusionError>(())
+/// # })?;
+/// # Ok::<(), datafusion::error::DataFusionError>(())
+/// ```
+pub fn register_type(
+    ctx: &SessionContext,
+    name: &str,
+    enum_type: impl Into<AnyEnum>,
+) -> Result<()> {
+    let mut parser = Parser::new(&GenericDialect).try_with_sql(name)?;
+    let parsed = parser.parse_object_name(false)?;
+    parser.expect_token(&Token::EOF)?;
+    statement::check_usable(name)?;
+    let registry = installed(ctx)?;
+    registry.register_type(&TypePath::new(&parsed, ctx.state().config_options()), enum_type.into())
 }
 
 /// A session as the shell has it: with enums, `information_schema`, `FROM 'path'`, the settings in
@@ -67,7 +125,7 @@ fn executed<'a>(ctx: &'a SessionContext, sql: &'a str) -> BoxFuture<'a, Result<D
 /// Unlike `read_parquet` and `read_arrow`, it takes Polars' Enum for an enum, and merges the
 /// definitions of several files.
 pub async fn read(ctx: &SessionContext, path: &str) -> Result<DataFrame> {
-    register(ctx)?;
+    installed(ctx)?;
     let table = table_at(path, &ctx.state()).await?;
     ctx.read_table(
         table.ok_or_else(|| plan_datafusion_err!("found no file of a known format at {path}"))?,
@@ -83,38 +141,32 @@ pub fn mark_enum_aware(ctx: &SessionContext, name: &str) -> Result<()> {
     Ok(())
 }
 
-fn installed(ctx: &SessionContext) -> Result<Arc<Registry>> {
+/// The context's own registry, after installing what it lacks. Its prepared statements stay, unless
+/// it had no enums at all.
+pub(super) fn installed(ctx: &SessionContext) -> Result<Arc<Registry>> {
     let shared = ctx.state_ref();
-    let lacks_something = |state: &SessionState| {
-        let hooks = state.config().get_extension::<Hooks>();
-        hooks.is_none_or(|hooks| Catalogs::wrap(state.catalog_list(), &hooks).is_some())
+    let own = |state: &SessionState| {
+        Catalogs::registry_of(state).filter(|registry| registry.follows(ctx)).cloned()
     };
-    if lacks_something(&shared.read()) {
-        let mut state = shared.write();
-        if state.config().get_extension::<Hooks>().is_none() {
-            *state = with_enums(state.clone(), &Arc::default())?;
-        }
-        let hooks = hooks_of(&state)?;
-        if let Some(wrapped) = Catalogs::wrap(state.catalog_list(), &hooks) {
-            state.register_catalog_list(wrapped);
-        }
+    if let Some(registry) = own(&shared.read()) {
+        return Ok(registry);
     }
-    let hooks = hooks_of(&shared.read())?;
-    // A context that was rebuilt since has another state.
-    hooks.registry.follow(ctx);
-    Ok(Arc::clone(&hooks.registry))
+    let mut state = shared.write();
+    if let Some(registry) = own(&state) {
+        return Ok(registry);
+    }
+    let inherited = state.config().get_extension::<Registry>();
+    let registry = inherited.clone().unwrap_or_default().of_context(ctx, &state);
+    if inherited.is_none() {
+        *state = with_enums(state.clone(), &registry)?;
+    }
+    Catalogs::install(&mut state, Arc::clone(&registry));
+    Ok(registry)
 }
 
-fn hooks_of(state: &SessionState) -> Result<Arc<Hooks>> {
-    let hooks = state.config().get_extension();
-    hooks
-        .ok_or_else(|| plan_datafusion_err!("the session was replaced while enums were registered"))
-}
-
-fn with_enums(mut state: SessionState, hooks: &Arc<Hooks>) -> Result<SessionState> {
-    let registry = || Arc::clone(&hooks.registry);
+fn with_enums(mut state: SessionState, own: &Arc<Registry>) -> Result<SessionState> {
+    let registry = || Arc::clone(own);
     state.extension_type_registry().extend(&registrations())?;
-    state.config_mut().set_extension(Arc::clone(hooks));
     state.config_mut().set_extension(registry());
     state.config_mut().options_mut().extensions.insert(Settings::default());
     // See `workarounds::using_keys`.
@@ -135,9 +187,7 @@ fn with_enums(mut state: SessionState, hooks: &Arc<Hooks>) -> Result<SessionStat
     let (session_id, query_planner) =
         (state.session_id().to_string(), Arc::clone(state.query_planner()));
     let mut builder = SessionStateBuilder::new_from_existing(state).with_session_id(session_id);
-    let type_planner =
-        EnumTypePlanner { inner: builder.type_planner().take(), registry: registry() };
-    let regtypes = Regtype::both(&hooks.registry).map(|function| Arc::new(function.into()));
+    let regtypes = Regtype::both(&own.shared()).map(|function| Arc::new(function.into()));
     builder.scalar_functions().get_or_insert_default().splice(
         ..0,
         functions::public().into_iter().chain(regtypes).chain([raw_metadata::function()]),
@@ -161,12 +211,11 @@ fn with_enums(mut state: SessionState, hooks: &Arc<Hooks>) -> Result<SessionStat
     total_rows::install(rules);
     let rules = &mut builder.physical_optimizers().get_or_insert_default().rules;
     rules.insert(0, Arc::new(ForgetUniqueKeys));
+    rules.insert(0, Arc::new(ConvertForeignScans(registry())));
     physical::install(rules);
-    Ok(builder
-        .with_type_planner(Arc::new(type_planner))
-        .with_query_planner(Arc::new(EnumQueryPlanner {
-            inner: query_planner,
-            registry: registry(),
-        }))
-        .build())
+    let planner = EnumQueryPlanner { inner: query_planner, registry: registry() };
+    let mut state = with_type_planner(builder.with_query_planner(Arc::new(planner)).build(), own);
+    let origin = Origin::new(registry(), &state, Arc::clone(state.catalog_list()));
+    state.register_relation_planner(Arc::new(ForeignSchemas(origin)))?;
+    Ok(state)
 }

@@ -36,11 +36,13 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast;
 
+pub(super) use named_type::check_usable;
 pub(super) use planned::plan;
 pub(super) use view::View;
 
 use self::parse::Parsed;
 use super::catalog::Registry;
+use super::planning::state_of;
 use super::workarounds::raw_metadata::readable;
 
 pub(super) async fn run(
@@ -48,7 +50,7 @@ pub(super) async fn run(
     registry: &Arc<Registry>,
     sql: &str,
 ) -> Result<DataFrame> {
-    let state = ctx.state();
+    let state = state_of(ctx, registry);
     let dialect = || tokens::dialect_of(state.config_options());
     let mut tokens = tokens::with_standard_casts(tokens::tokenized(sql, dialect()?.as_ref())?);
     let parse = |tokens: &tokens::Tokens| {

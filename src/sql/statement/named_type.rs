@@ -45,7 +45,8 @@ pub(super) async fn create(
     };
     let _writing = registry.writing.lock().await;
     let mut types = NamedTypes::clone(&registry.named_types());
-    if let Some(old) = types.at(&path).filter(|_| created.or_replace).cloned() {
+    if created.or_replace && types.at(&path).is_some() {
+        let old = types.get(&path)?;
         check_unused("replace", &old, &types, &Entry::all(state).await?)?;
         types.drop_types(|named| *named == old);
     }
@@ -170,12 +171,13 @@ pub(super) async fn drop_types(
     Ok(())
 }
 
-/// A schema takes its types with it, which the tables of other schemas may need.
+/// A schema takes its types with it, which the tables of other schemas may need. Gives its path.
 pub(super) async fn check_unused_outside(
     state: &SessionState,
     registry: &Registry,
     schema: &SchemaReference,
-) -> Result<()> {
+    cascade: bool,
+) -> Result<String> {
     let catalog = match schema {
         SchemaReference::Full { catalog, .. } => Some(&**catalog),
         SchemaReference::Bare { .. } => None,
@@ -184,12 +186,20 @@ pub(super) async fn check_unused_outside(
         schema_path(catalog, schema.schema_name(), state.config_options()),
         registry.named_types(),
     );
-    if types.in_schema(&path).next().is_none() {
-        return Ok(());
+    let first = types.in_schema(&path).next();
+    match first {
+        None => return Ok(path),
+        Some(held) if !cascade => {
+            return plan_err!("cannot drop schema {schema}: it holds the type {held}");
+        }
+        Some(_) => {}
     }
     let mut entries = Entry::all(state).await?;
     entries.retain(|entry| entry.schema_path != path);
-    types.in_schema(&path).try_for_each(|dropped| check_unused("drop", dropped, &types, &entries))
+    types
+        .in_schema(&path)
+        .try_for_each(|dropped| check_unused("drop", dropped, &types, &entries))?;
+    Ok(path)
 }
 
 fn check_unused(verb: &str, dropped: &Enum16, types: &NamedTypes, entries: &[Entry]) -> Result<()> {
@@ -210,7 +220,7 @@ fn label(ident: &Ident) -> Result<&str> {
 }
 
 /// A column could never be given a type whose name SQL has taken.
-pub(super) fn check_usable(name: &str) -> Result<()> {
+pub(in crate::sql) fn check_usable(name: &str) -> Result<()> {
     match Parser::new(&GenericDialect)
         .try_with_sql(name)
         .and_then(|mut parser| parser.parse_data_type())

@@ -96,8 +96,13 @@ async fn planned(
             LogicalPlan::Ddl(DdlStatement::CreateView(view))
         }
         LogicalPlan::Ddl(DdlStatement::DropCatalogSchema(schema)) => {
-            named_type::check_unused_outside(state, registry, &schema.name).await?;
-            LogicalPlan::Ddl(DdlStatement::DropCatalogSchema(schema))
+            let (name, cascade) = (&schema.name, schema.cascade);
+            let path = named_type::check_unused_outside(state, registry, name, cascade).await?;
+            let statement = LogicalPlan::Ddl(DdlStatement::DropCatalogSchema(schema));
+            let done = ctx.execute_logical_plan(statement).await?;
+            // A catalog of the program's own has not told us.
+            registry.drop_types_of(&path);
+            return Ok(done);
         }
         LogicalPlan::Statement(logical::Statement::Prepare(prepared)) => {
             prepare::prepare(prepared, declared, registry)?

@@ -34,13 +34,16 @@ thread_local! {
 const MAX_TYPES: usize = 1 << 14;
 
 /// A statement begins with its lookups.
-pub(in crate::sql) fn note_lookup(is_found: bool) {
+pub(in crate::sql) fn note_lookup() {
     NOTES.with_borrow_mut(|notes| {
         if !notes.types.is_empty() {
             *notes = Notes::default();
         }
-        notes.has_missed_a_table |= !is_found;
     });
+}
+
+pub(in crate::sql) fn note_missed_table() {
+    NOTES.with_borrow_mut(|notes| notes.has_missed_a_table = true);
 }
 
 /// A type with this many enums and numbers inside, each of which is planned next.

@@ -30,7 +30,8 @@ pub(in crate::sql::statement) async fn export(
     let _writing = registry.writing.lock().await;
     let (options, mut draft) = (state.config_options(), Draft::begin(folder)?);
     let mut statements = schemas(state);
-    for (_, named) in registry.named_types().iter() {
+    for (_, named) in registry.named_types().iter().filter(|(_, named)| named.registered.is_none())
+    {
         statements.push(create_type(named, options)?);
     }
     let mut entries = Entry::all(state).await?;

@@ -13,6 +13,7 @@ use datafusion::sql::sqlparser::dialect::GenericDialect;
 
 use super::folder::{SCRIPT, Step, load, steps};
 use crate::sql::catalog::{NamedTypes, Registry};
+use crate::sql::planning::state_of;
 use crate::sql::statement::alter::Entry;
 use crate::sql::statement::parse::{Members, Parsed, parse};
 use crate::sql::statement::run;
@@ -46,7 +47,7 @@ pub(in crate::sql::statement) async fn import(
 }
 
 async fn take(step: Step, ctx: &SessionContext, folder: &Path, undo: &Undo<'_>) -> Result<()> {
-    let state = ctx.state();
+    let state = state_of(ctx, undo.registry);
     let (table, file) = match step {
         Step::Load(table, file) => (table, file),
         Step::Run(tokens) => {

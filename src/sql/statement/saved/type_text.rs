@@ -58,8 +58,10 @@ pub(super) fn create_type(named: &NamedType, options: &ConfigOptions) -> Result<
 pub(super) fn column_type(field: &Field, scope: &TypeScope) -> Result<String> {
     use DataType::*;
     if let Some(known) = AnyEnum::from_field(field)? {
-        let own =
-            scope.types.iter().find(|(_, named)| AnyEnum::from(named.enum_type.clone()) == known);
+        let own = scope
+            .types
+            .iter()
+            .find(|(_, named)| named.registered.is_none() && named.as_declared() == known);
         return Ok(match own {
             Some((_, named)) => type_path(named, &scope.options),
             None if known.name().is_none() && known.has_chosen_codes() => {
