@@ -55,8 +55,11 @@ mod statement;
 
 mod session;
 
+mod frames;
+
 #[cfg(feature = "proto")]
 pub mod proto;
 
 pub use error::error_message;
-pub use session::{execute, mark_enum_aware, new_session, read, register};
+pub use frames::{create_physical_expr, describe, fill_null, with_labels};
+pub use session::{execute, mark_enum_aware, new_session, read, register, register_type};

@@ -88,6 +88,11 @@ impl ScalarUDFImpl for EnumCast {
     fn return_field_from_args(&self, args: ReturnFieldArgs) -> Result<FieldRef> {
         let mut field = strict_field(self.name(), self.to.data_type().clone(), &args);
         field.set_nullable(field.is_nullable() || self.mode.lenient);
+        // A dictionary of labels is told from any other only by its field.
+        if let Some(is_ordered) = self.to.dict_is_ordered() {
+            let field = field.with_dict_is_ordered(is_ordered);
+            return Ok(Arc::new(field.with_metadata(self.to.metadata().clone())));
+        }
         Ok(marked_unless_constant(field, &self.to, &args))
     }
 
