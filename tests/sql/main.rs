@@ -3,6 +3,7 @@
 mod alter;
 mod dataframe;
 mod differential;
+mod embedding;
 mod files;
 mod functions;
 mod limits;
@@ -25,3 +26,4 @@ mod support;
 mod text_files;
 mod whole_writes;
 mod workarounds;
+mod wrapper;

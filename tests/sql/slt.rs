@@ -4,10 +4,12 @@ use std::path::Path;
 
 use async_trait::async_trait;
 use datafusion::common::{DataFusionError, Result};
+use datafusion::logical_expr::TableType;
 use datafusion::prelude::SessionContext;
 use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Record, Runner};
 
 use crate::support::{cells, data, session};
+use crate::wrapper::Mine;
 
 pub(crate) type Output = DBOutput<DefaultColumnType>;
 
@@ -31,10 +33,39 @@ const NEEDS_EXECUTE: [&str; 7] = [
     "SELECT enum_first(NULL::prod.st),",
 ];
 
+/// How the statements begin that the docs refuse for a table of the program's own kind.
+const NEEDS_OWN_TABLE: [&str; 3] = ["ALTER", "EXPORT", "SHOW CREATE"];
+
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    Execute,
+    /// Plain `ctx.sql` runs all that it can.
+    Plain,
+    /// Each table is behind a provider of the program's own.
+    Wrapped,
+}
+
 struct Database {
     ctx: SessionContext,
-    /// Whether plain `ctx.sql` runs all that it can.
-    is_plain: bool,
+    way: Way,
+    /// Whether tables are altered later, which a view over a wrapper could not follow.
+    alters: bool,
+}
+
+impl Database {
+    /// Puts each table behind a wrapper, or takes it out.
+    async fn wrap_tables(&self, is_wrapped: bool) -> Result<()> {
+        let catalog = self.ctx.catalog("datafusion").unwrap();
+        for schema in catalog.schema_names().iter().flat_map(|name| catalog.schema(name)) {
+            for name in schema.table_names() {
+                let table = schema.deregister_table(&name)?.unwrap();
+                let table = table.downcast_ref::<Mine>().map_or(&table, |mine| &mine.inner).clone();
+                let wraps = is_wrapped && table.table_type() == TableType::Base;
+                schema.register_table(name, if wraps { Mine::around(table) } else { table })?;
+            }
+        }
+        Ok(())
+    }
 }
 
 #[async_trait]
@@ -43,8 +74,12 @@ impl AsyncDB for Database {
     type ColumnType = DefaultColumnType;
 
     async fn run(&mut self, sql: &str) -> Result<Output> {
-        let needs_entry_point = NEEDS_EXECUTE.iter().any(|start| sql.starts_with(start));
-        let frame = match self.is_plain && !needs_entry_point {
+        let is_among = |starts: &[&str]| starts.iter().any(|start| sql.starts_with(start));
+        if self.way == Way::Wrapped {
+            let follows = self.alters && is_among(&["CREATE VIEW", "PREPARE"]);
+            self.wrap_tables(!follows && !is_among(&NEEDS_OWN_TABLE)).await?;
+        }
+        let frame = match self.way == Way::Plain && !is_among(&NEEDS_EXECUTE) {
             true => self.ctx.sql(sql).await?,
             false => arrow_enum::sql::execute(&self.ctx, sql).await?,
         };
@@ -54,7 +89,7 @@ impl AsyncDB for Database {
     async fn shutdown(&mut self) {}
 
     fn engine_name(&self) -> &str {
-        if self.is_plain { "plain" } else { "execute" }
+        if self.way == Way::Plain { "plain" } else { "execute" }
     }
 }
 
@@ -83,32 +118,30 @@ pub(crate) async fn check<D: AsyncDB<ColumnType = DefaultColumnType> + Send>(
 }
 
 macro_rules! files {
-    ($folder:literal: $($name:ident),*) => {$(
+    ($folder:literal, $ways:tt: $($name:ident),*) => {$(
         mod $name {
             use super::*;
 
-            async fn run(is_plain: bool) {
+            async fn run(way: Way) {
                 let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/", $folder, "/", stringify!($name), ".slt");
-                check(Path::new(path), || Database { ctx: session(), is_plain }).await;
+                let alters = std::fs::read_to_string(path).unwrap().contains("\nALTER");
+                check(Path::new(path), || Database { ctx: session(), way, alters }).await;
             }
 
-            #[tokio::test]
-            async fn through_execute() {
-                run(false).await;
-            }
-
-            #[tokio::test]
-            async fn through_plain_sql() {
-                run(true).await;
-            }
+            files!($ways);
+        }
+    )*};
+    ([$($test:ident: $way:ident),*]) => {$(
+        #[tokio::test]
+        async fn $test() {
+            run(Way::$way).await;
         }
     )*};
 }
 
-files!("data/conformance": basics, expressions, mixed, alter, named, subqueries, writes);
-files!("sql/slt": queries, nested, statements, ranked, evolution, files, guards, planner, views);
-
-#[tokio::test]
-async fn migrate() {
-    check(&data("conformance/migrate.slt"), || Database { ctx: session(), is_plain: false }).await;
-}
+files!("data/conformance", [through_execute: Execute, through_plain_sql: Plain, behind_wrappers: Wrapped]:
+    basics, expressions, mixed, alter, named, subqueries, writes);
+files!("data/conformance", [through_execute: Execute, behind_wrappers: Wrapped]: migrate);
+files!("sql/slt", [through_execute: Execute, through_plain_sql: Plain, behind_wrappers: Wrapped]: files);
+files!("sql/slt", [through_execute: Execute, through_plain_sql: Plain]:
+    queries, nested, statements, ranked, evolution, guards, planner, views);
