@@ -49,3 +49,7 @@ pub use {arrow_enum_derive::ArrowEnum, compute::rust_enum::ArrowEnum};
 #[cfg(all(doctest, feature = "datafusion", feature = "derive"))]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+#[cfg(all(doctest, feature = "proto", feature = "derive"))]
+#[doc = include_str!("../docs/embedding.md")]
+struct Embedding;
