@@ -33,7 +33,7 @@ mod functions;
 
 pub mod expr_fn;
 
-mod exprs;
+mod physical_expr;
 
 mod rewrite;
 
@@ -47,7 +47,7 @@ mod workarounds;
 
 mod lower;
 
-mod physical;
+mod fast;
 
 mod planning;
 

@@ -3,22 +3,21 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use arrow::datatypes::{Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::logical_expr::Operator;
-use datafusion::physical_expr::expressions::{BinaryExpr, CastExpr, Column, Literal, lit};
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_expr_adapter::{
     DefaultPhysicalExprAdapterFactory, PhysicalExprAdapter, PhysicalExprAdapterFactory,
 };
 
 use crate::io::{Stated, stored_places};
-use crate::sql::exprs::{Expr, for_scan, function};
 use crate::sql::functions::{CastMode, EnumCast, Stored};
+use crate::sql::physical_expr::{Expr, function};
 use crate::types::AnyEnum;
-use crate::types::nested::{has_enum, is_text};
+use crate::types::nested::has_enum;
 
 /// Whether the stored codes, and so their statistics, mean what the table takes them to mean.
 fn is_direct(stored: &Field, declared: &Field) -> crate::Result<bool> {
@@ -46,15 +45,17 @@ pub(super) fn converted_columns(stored: &Schema, declared: &Schema) -> Result<Ve
     Ok(places.filter_map(|(index, place)| Some((index, place?))).filter(differs).collect())
 }
 
+/// Rewrites an expression over a file with this schema into a faster one.
+pub(in crate::sql) type Speedup = fn(Expr, &Schema, &Stated) -> Result<Expr>;
+
 /// Converts enum columns, and leaves the rest to the user's adapter or DataFusion's.
 ///
 /// A scan's adapter cannot be downcast, so its files carry this one as an extension too.
 #[derive(Clone, Debug)]
-pub(super) struct EnumAdapterFactory {
-    pub(super) users: Option<Arc<dyn PhysicalExprAdapterFactory>>,
-    pub(super) stated: Stated,
-    /// Whether expressions run on the kernels.
-    pub(super) is_fast: bool,
+pub(in crate::sql) struct EnumAdapterFactory {
+    pub(in crate::sql) users: Option<Arc<dyn PhysicalExprAdapterFactory>>,
+    pub(in crate::sql) stated: Stated,
+    pub(in crate::sql) speedup: Option<Speedup>,
 }
 
 impl PhysicalExprAdapterFactory for EnumAdapterFactory {
@@ -93,7 +94,7 @@ struct EnumAdapter {
 
 impl PhysicalExprAdapter for EnumAdapter {
     fn rewrite(&self, expr: Arc<dyn PhysicalExpr>) -> Result<Arc<dyn PhysicalExpr>> {
-        let EnumAdapterFactory { stated, is_fast, .. } = &self.factory;
+        let EnumAdapterFactory { stated, speedup, .. } = &self.factory;
         let with_casts = expr.transform_up(|expr| {
             if let Some((Stored, converted)) = function(&expr) {
                 return Ok(Transformed::yes(Arc::clone(converted)));
@@ -114,42 +115,9 @@ impl PhysicalExprAdapter for EnumAdapter {
             Ok(Transformed::yes(Arc::new(cast)))
         });
         let adapted = self.inner.rewrite(with_casts?.data)?;
-        if !is_fast {
-            return Ok(adapted);
+        match speedup {
+            Some(faster) => faster(adapted, &self.stored, stated),
+            None => Ok(adapted),
         }
-        let adapted = adapted.transform_up(|expr| on_dictionary(expr, &self.stored))?.data;
-        for_scan(adapted, &self.stored, !stated.ignore_case)
     }
-}
-
-/// Leaves out the cast that would turn a dictionary into strings, for what takes either.
-fn on_dictionary(expr: Expr, schema: &Schema) -> Result<Transformed<Expr>> {
-    let dictionary = |operand: &Expr| {
-        let cast = operand
-            .downcast_ref::<CastExpr>()
-            .filter(|cast| cast.cast_type().is_string() && cast.expr().is::<Column>())?;
-        let stored = cast
-            .expr()
-            .data_type(schema)
-            .ok()
-            .filter(|stored| matches!(stored, DataType::Dictionary(..)) && is_text(stored))?;
-        Some((Arc::clone(cast.expr()), stored))
-    };
-    let Some((column, stored)) = expr.children().first().and_then(|first| dictionary(first)) else {
-        return Ok(Transformed::no(expr));
-    };
-    let equals = expr.downcast_ref::<BinaryExpr>().filter(|binary| *binary.op() == Operator::Eq);
-    Ok(if function::<EnumCast>(&expr).is_some() {
-        Transformed::yes(expr.with_new_children(vec![column])?)
-    } else if expr.downcast_ref::<CastExpr>().is_some_and(|cast| *cast.cast_type() == stored) {
-        Transformed::yes(column)
-    } else if let Some(label) = equals.and_then(|equals| equals.right().downcast_ref::<Literal>()) {
-        Transformed::yes(Arc::new(BinaryExpr::new(
-            column,
-            Operator::Eq,
-            lit(label.value().cast_to(&stored)?),
-        )))
-    } else {
-        Transformed::no(expr)
-    })
 }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::datatypes::Schema;
+use datafusion::common::config::ConfigOptions;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DataFusionError, Result, plan_err};
@@ -12,40 +13,43 @@ use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr_adapter::PhysicalExprAdapterFactory;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::{StreamExt, TryStreamExt};
 
-use super::adapter::EnumAdapterFactory;
+use super::adapter::{EnumAdapterFactory, Speedup};
 use super::reading::{Kind, Reading};
 use super::stored::objects_of;
 use crate::io::{Adapter, Stated};
 use crate::sql::error::ours;
 use crate::types::nested::{any_enum, has_enum};
 
+type Plan = Arc<dyn ExecutionPlan>;
+
 /// Goes over a Parquet scan with enums once all filters and projections have been pushed into it.
 #[derive(Debug)]
 pub(in crate::sql) struct CheckedScanExec {
     /// The child that others see. It lacks our adapter, which datafusion-proto could not send.
-    shown: Arc<dyn ExecutionPlan>,
+    shown: Plan,
     /// The same scan with the adapter. The two share their metrics and dynamic filters.
-    running: Arc<dyn ExecutionPlan>,
+    running: Plan,
     pub(in crate::sql) stated: Stated,
-    is_fast: bool,
+    speedup: Option<Speedup>,
 }
 
-pub(super) fn parquet_config(plan: &dyn ExecutionPlan) -> Option<&FileScanConfig> {
+pub(in crate::sql) fn parquet_config(plan: &dyn ExecutionPlan) -> Option<&FileScanConfig> {
     Some(plan.downcast_ref::<DataSourceExec>()?.downcast_to_file_source::<ParquetSource>()?.0)
 }
 
-pub(super) fn adapter_of(config: &FileScanConfig) -> Option<&EnumAdapterFactory> {
+pub(in crate::sql) fn adapter_of(config: &FileScanConfig) -> Option<&EnumAdapterFactory> {
     config.file_groups.iter().flat_map(|group| group.iter()).next()?.extension()
 }
 
 fn with_adapter(
     config: &FileScanConfig,
     adapter: Option<Arc<dyn PhysicalExprAdapterFactory>>,
-) -> Arc<dyn ExecutionPlan> {
+) -> Plan {
     DataSourceExec::from_data_source(
         FileScanConfigBuilder::from(config.clone()).with_expr_adapter(adapter).build(),
     )
@@ -53,43 +57,43 @@ fn with_adapter(
 
 impl CheckedScanExec {
     /// `None` unless `plan` is a Parquet scan that has to do with enums.
-    pub(in crate::sql) fn over(plan: &Arc<dyn ExecutionPlan>, is_fast: bool) -> Option<Self> {
+    pub(in crate::sql) fn over(plan: &Plan, speedup: Option<Speedup>) -> Option<Self> {
         let config = parquet_config(plan.as_ref())?;
         match adapter_of(config) {
             Some(ours) => {
-                Self::new(with_adapter(config, ours.users.clone()), &ours.stated, is_fast)
+                Self::new(with_adapter(config, ours.users.clone()), &ours.stated, speedup)
             }
             None if any_enum(config.file_schema().fields()) => {
-                Self::new(Arc::clone(plan), &Stated::default(), is_fast)
+                Self::new(Arc::clone(plan), &Stated::default(), speedup)
             }
             None => None,
         }
     }
 
-    fn new(shown: Arc<dyn ExecutionPlan>, stated: &Stated, is_fast: bool) -> Option<Self> {
+    fn new(shown: Plan, stated: &Stated, speedup: Option<Speedup>) -> Option<Self> {
         let config = parquet_config(shown.as_ref())?;
         let adapter = EnumAdapterFactory {
             users: config.expr_adapter_factory.clone(),
             stated: stated.clone(),
-            is_fast,
+            speedup,
         };
         Some(Self {
             running: with_adapter(config, Some(Arc::new(adapter))),
             shown,
             stated: stated.clone(),
-            is_fast,
+            speedup,
         })
     }
 
     /// `plan` with a check over the scan that another of these showed. A scheduler may have put
     /// nodes in between.
     pub(in crate::sql) fn under(
-        plan: &Arc<dyn ExecutionPlan>,
+        plan: &Plan,
         stated: &Stated,
-        is_fast: bool,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
+        speedup: Option<Speedup>,
+    ) -> Result<Plan> {
         let checked = Arc::clone(plan).transform_down(|node| {
-            Ok(match Self::new(Arc::clone(&node), stated, is_fast) {
+            Ok(match Self::new(Arc::clone(&node), stated, speedup) {
                 Some(checked) => {
                     Transformed::new(Arc::new(checked) as _, true, TreeNodeRecursion::Jump)
                 }
@@ -115,7 +119,7 @@ impl ExecutionPlan for CheckedScanExec {
         self.running.properties()
     }
 
-    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+    fn children(&self) -> Vec<&Plan> {
         vec![&self.shown]
     }
 
@@ -134,12 +138,9 @@ impl ExecutionPlan for CheckedScanExec {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(
-        self: Arc<Self>,
-        children: Vec<Arc<dyn ExecutionPlan>>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(self: Arc<Self>, children: Vec<Plan>) -> Result<Plan> {
         let [scan] = datafusion::common::utils::take_function_args(self.name(), children)?;
-        Self::under(&scan, &self.stated, self.is_fast)
+        Self::under(&scan, &self.stated, self.speedup)
     }
 
     fn execute(
@@ -163,7 +164,7 @@ impl ExecutionPlan for CheckedScanExec {
 async fn locate<T>(
     error: DataFusionError,
     reading: Reading,
-    scan: Arc<dyn ExecutionPlan>,
+    scan: Plan,
     context: Arc<TaskContext>,
 ) -> Result<T> {
     let Some(config) = parquet_config(scan.as_ref()).filter(|_| ours(&error).is_some()) else {
@@ -182,5 +183,40 @@ async fn locate<T>(
 impl DisplayAs for CheckedScanExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(if format == DisplayFormatType::TreeRender { "" } else { self.name() })
+    }
+}
+
+/// The plan with a check over each Parquet scan that has to do with enums.
+pub(in crate::sql) fn with_checked_scans(plan: Plan, speedup: Option<Speedup>) -> Result<Plan> {
+    let checked = plan.transform_down(|node| {
+        // A table may bring a plan that has been here before, so a check ends the descent.
+        Ok(match CheckedScanExec::over(&node, speedup) {
+            Some(checked) => {
+                Transformed::new(Arc::new(checked) as _, true, TreeNodeRecursion::Jump)
+            }
+            None if node.is::<CheckedScanExec>() => {
+                Transformed::new(node, false, TreeNodeRecursion::Jump)
+            }
+            None => Transformed::no(node),
+        })
+    });
+    Ok(checked?.data)
+}
+
+/// The last physical rule.
+#[derive(Debug)]
+pub(in crate::sql) struct CheckScans;
+
+impl PhysicalOptimizerRule for CheckScans {
+    fn name(&self) -> &str {
+        "enum_check_scans"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+
+    fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+        with_checked_scans(plan, None)
     }
 }

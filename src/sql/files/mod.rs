@@ -17,15 +17,13 @@ mod dictionaries;
 
 mod infer;
 
-mod pages;
+pub(super) mod pages;
 
 mod adapter;
 
 mod parquet;
 
 mod checked;
-
-pub(super) mod cast_scan;
 
 mod stage;
 
@@ -52,9 +50,13 @@ mod create;
 #[cfg(feature = "proto")]
 pub(super) mod portable;
 
-pub(super) use checked::CheckedScanExec;
+pub(super) use adapter::{EnumAdapterFactory, Speedup};
+pub(super) use checked::{
+    CheckScans, CheckedScanExec, adapter_of, parquet_config, with_checked_scans,
+};
 pub(super) use create::{EnumTableFactory, table_at, why_no_table};
 pub(super) use foreign::ConvertForeignScans;
 pub(super) use format::{EnumFormatFactory, for_copy};
 pub(super) use options::has_own_options;
+pub(super) use parquet::{map_columns, projection_of};
 pub(super) use table::{FileTable, for_execution};

@@ -14,7 +14,7 @@ use parquet::file::metadata::ParquetMetaData;
 
 use super::stored::{footer, objects_of};
 
-pub(super) fn dictionary_of(values: DataType) -> DataType {
+pub(in crate::sql) fn dictionary_of(values: DataType) -> DataType {
     DataType::Dictionary(Box::new(DataType::Int32), Box::new(values))
 }
 
@@ -55,7 +55,7 @@ impl Pages {
 }
 
 /// The scan with each file replaced by what `map` makes of it.
-pub(super) fn map_files(
+pub(in crate::sql) fn map_files(
     config: &mut FileScanConfig,
     mut map: impl FnMut(PartitionedFile) -> PartitionedFile,
 ) {
@@ -86,7 +86,7 @@ pub(super) async fn note(state: &dyn Session, config: &mut FileScanConfig) -> Re
 }
 
 /// Whether some file has a dictionary for this column.
-pub(super) fn has_dictionary(config: &FileScanConfig, name: &str) -> bool {
+pub(in crate::sql) fn has_dictionary(config: &FileScanConfig, name: &str) -> bool {
     let mut pages = config
         .file_groups
         .iter()
@@ -98,7 +98,7 @@ pub(super) fn has_dictionary(config: &FileScanConfig, name: &str) -> bool {
 /// Has the reader give the `wanted` columns as dictionaries, in each file that stores them so.
 ///
 /// DataFusion skips the adapter for a file whose schema is the table's, so each gets a mark too.
-pub(super) fn as_dictionaries(config: &mut FileScanConfig, wanted: impl Fn(&str) -> bool) {
+pub(in crate::sql) fn as_dictionaries(config: &mut FileScanConfig, wanted: impl Fn(&str) -> bool) {
     map_files(config, |file| {
         let Some(Pages { schema, encoded }) = file.extension() else { return file };
         let schema = file.arrow_schema.as_deref().unwrap_or(schema);

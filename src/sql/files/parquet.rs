@@ -22,8 +22,8 @@ use super::reading::{Kind, Reading};
 use super::source;
 use super::stored::{cut_orderings, stored_in};
 use crate::io::Stated;
-use crate::sql::exprs::{Expr, column_of};
 use crate::sql::functions::Stored;
+use crate::sql::physical_expr::{Expr, column_of};
 use crate::sql::settings::Settings;
 use crate::types::nested::{any_enum, is_enum};
 
@@ -55,7 +55,7 @@ pub(super) async fn scan(
     let adapter = EnumAdapterFactory {
         users: config.expr_adapter_factory.clone(),
         stated: stated.clone(),
-        is_fast,
+        speedup: None,
     };
     map_files(&mut config, |file| file.with_extension(adapter.clone()));
     let mut config = without_statistics(config, by_file.iter(), &converted);
@@ -122,14 +122,14 @@ pub(super) fn without_statistics<'a>(
 }
 
 /// What the scan gives, as expressions over the table's columns.
-pub(super) fn projection_of(config: &FileScanConfig) -> ProjectionExprs {
+pub(in crate::sql) fn projection_of(config: &FileScanConfig) -> ProjectionExprs {
     let table = config.file_source.table_schema().table_schema();
     let all = || ProjectionExprs::from_indices(&Vec::from_iter(0..table.fields().len()), table);
     config.file_source.projection().cloned().unwrap_or_else(all)
 }
 
 /// The scan with what `map` makes of each column that it gives as it is, by its place in the table.
-pub(super) fn map_columns(
+pub(in crate::sql) fn map_columns(
     config: FileScanConfig,
     mut map: impl FnMut(usize, Expr) -> Option<Expr>,
 ) -> Result<FileScanConfig> {

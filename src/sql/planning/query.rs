@@ -21,12 +21,11 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::sql::catalog::{MemoryWriter, Registry};
+use crate::sql::fast::scan_speedup;
 use crate::sql::files;
 use crate::sql::functions::{self, Tag, call};
 use crate::sql::marker::{Lowered, Purpose, with_mark};
-use crate::sql::physical::with_checked_scans;
 use crate::sql::rewrite::{columns_of, map_exprs, project};
-use crate::sql::settings::Settings;
 use crate::sql::workarounds::{
     aggregate_check, correlations, dml_input, guarded_casts, raw_metadata, same_names,
 };
@@ -65,8 +64,8 @@ impl QueryPlanner for EnumQueryPlanner {
         // A scheduler may have replaced the session's physical rules.
         let physical = files::ConvertForeignScans(Arc::clone(&self.registry))
             .optimize(physical, session.config_options())?;
-        let is_fast = Settings::of(session.config_options()).fast_operators;
-        with_schema_of(plan, with_checked_scans(physical, is_fast)?, session)
+        let speedup = scan_speedup(session.config_options());
+        with_schema_of(plan, files::with_checked_scans(physical, speedup)?, session)
     }
 }
 

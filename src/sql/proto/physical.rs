@@ -19,10 +19,9 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 
 use super::message::{Kind, Message, malformed};
 use super::{EnumCodec, delegate, function_methods, functions};
+use crate::sql::fast::{GroupTopExec, KernelExec, TopKFilterExec, scan_speedup};
 use crate::sql::files::CheckedScanExec;
 use crate::sql::files::portable::ScanNote;
-use crate::sql::physical::{GroupTopExec, KernelExec, TopKFilterExec};
-use crate::sql::settings::Settings;
 use crate::sql::workarounds::unique_keys::ForgetKeysExec;
 
 type Plan = Arc<dyn ExecutionPlan>;
@@ -86,13 +85,13 @@ impl PhysicalExtensionCodec for EnumCodec {
         let Some(message) = Message::read(bytes)? else {
             return self.physical.try_decode(bytes, inputs, ctx, converter);
         };
-        let is_fast = Settings::of(ctx.session_config().options()).fast_operators;
+        let speedup = scan_speedup(ctx.session_config().options());
         Ok(match (message.kind, inputs) {
             (Kind::CheckedScan, [scan]) => {
-                CheckedScanExec::under(scan, &Default::default(), is_fast)?
+                CheckedScanExec::under(scan, &Default::default(), speedup)?
             }
             (Kind::CheckedScanWith(stated), [scan]) => {
-                CheckedScanExec::under(scan, &stated, is_fast)?
+                CheckedScanExec::under(scan, &stated, speedup)?
             }
             (Kind::GroupTop { descending, nulls_first, limit: limit @ 1.., is_dense }, [input]) => {
                 let keys =

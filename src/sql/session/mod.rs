@@ -25,7 +25,9 @@ use self::catalog::Catalogs;
 use self::foreign_schemas::ForeignSchemas;
 use self::origin::Origin;
 use super::catalog::{Registry, Regtype, TypePath};
-use super::files::{ConvertForeignScans, EnumFormatFactory, EnumTableFactory, table_at};
+use super::files::{
+    CheckScans, ConvertForeignScans, EnumFormatFactory, EnumTableFactory, table_at,
+};
 use super::lower::LowerEnums;
 use super::planning::{
     DeferUnanalyzed, EnumExprPlanner, EnumQueryPlanner, EnumRelationPlanner, plans_types_for,
@@ -34,7 +36,7 @@ use super::planning::{
 use super::settings::Settings;
 use super::workarounds::unique_keys::ForgetUniqueKeys;
 use super::workarounds::{guarded_casts, raw_metadata, total_rows};
-use super::{functions, physical, statement};
+use super::{fast, functions, statement};
 use crate::types::AnyEnum;
 
 /// Installs enums in a session, beside the planners, rules and functions that it has.
@@ -212,7 +214,8 @@ fn with_enums(mut state: SessionState, own: &Arc<Registry>) -> Result<SessionSta
     let rules = &mut builder.physical_optimizers().get_or_insert_default().rules;
     rules.insert(0, Arc::new(ForgetUniqueKeys));
     rules.insert(0, Arc::new(ConvertForeignScans(registry())));
-    physical::install(rules);
+    fast::install(rules);
+    rules.push(Arc::new(CheckScans));
     let planner = EnumQueryPlanner { inner: query_planner, registry: registry() };
     let mut state = with_type_planner(builder.with_query_planner(Arc::new(planner)).build(), own);
     let origin = Origin::new(registry(), &state, Arc::clone(state.catalog_list()));

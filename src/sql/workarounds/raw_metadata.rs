@@ -16,8 +16,8 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 use regex::{Captures, Regex};
 
-use crate::sql::exprs::column_of;
 use crate::sql::functions::Provisional;
+use crate::sql::physical_expr::column_of;
 use crate::sql::rewrite::{columns_of, project};
 use crate::types::nested::any_enum;
 use crate::types::spelling::debug_string;

@@ -1,0 +1,143 @@
+//! The aggregation of one partition, from its first batch to its states.
+
+use super::super::groups::Groups;
+use super::Dense;
+use crate::sql::fast::kernel_exec::slices;
+use crate::sql::fast::rerun::{Batches, resumed, run_over};
+use crate::sql::fast::slots::Layout;
+use crate::types::nested::is_enum;
+use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::memory_pool::MemoryReservation;
+use datafusion::execution::{TaskContext, TryEmitter, async_try_stream};
+use datafusion::physical_plan::aggregates::evaluate_group_by;
+use datafusion::physical_plan::metrics::Time;
+use futures::{StreamExt, TryStreamExt};
+use std::sync::Arc;
+
+/// Slots pay once there is a row for this many, beyond the first few.
+const SLOTS_A_ROW: usize = 8;
+const FREE_SLOTS: usize = 4096;
+/// Keys that keep leaving their ranges are not few.
+const MAX_LAYOUTS: usize = 32;
+
+pub(super) struct Run {
+    pub(super) dense: Arc<Dense>,
+    pub(super) context: Arc<TaskContext>,
+    pub(super) reservation: MemoryReservation,
+    pub(super) time: Time,
+}
+
+type Output = TryEmitter<RecordBatch, DataFusionError>;
+
+impl Run {
+    fn bases(&self, batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
+        self.dense
+            .bases
+            .iter()
+            .map(|base| base.evaluate(batch)?.into_array(batch.num_rows()))
+            .collect()
+    }
+
+    fn reserved(&self, layout: Option<Layout>) -> Option<Layout> {
+        layout.filter(|layout| {
+            self.reservation.try_resize(Groups::fixed_size(layout, &self.dense.calls)).is_ok()
+        })
+    }
+
+    /// Holds the first batches until it is clear that slots pay.
+    pub(super) async fn start(self, mut input: Batches) -> Result<Batches> {
+        let (dense, context) = (Arc::clone(&self.dense), Arc::clone(&self.context));
+        let (mut layout, mut held, mut rows) = (dense.layout.clone(), Vec::new(), 0);
+        while let Some(batch) = input.try_next().await? {
+            let is_known = dense.base_schema.fields().iter().all(|field| is_enum(field));
+            let wider = self.reserved(if is_known {
+                Some(layout)
+            } else {
+                layout.widened(&self.bases(&batch)?)
+            });
+            rows += batch.num_rows();
+            held.push(batch);
+            let Some(wider) = wider else { break };
+            if rows > 0 && wider.slots() <= FREE_SLOTS + rows * SLOTS_A_ROW {
+                let states =
+                    async_try_stream(|out| self.states(wider, resumed(held, input), out)).boxed();
+                return match &dense.steps.last {
+                    Some(last) => run_over(last, states, &context),
+                    None => Ok(states),
+                };
+            }
+            layout = wider;
+        }
+        drop(self);
+        dense.source.run(&dense.steps.whole, resumed(held, input), &context)
+    }
+
+    async fn states(self, layout: Layout, mut input: Batches, mut out: Output) -> Result<()> {
+        let dense = &self.dense;
+        let (mut groups, mut layouts) = (Groups::new(layout, &dense.calls)?, 1);
+        while let Some(batch) = input.try_next().await? {
+            loop {
+                let (has_slots, bases) = {
+                    let (_timer, bases) = (self.time.timer(), self.bases(&batch)?);
+                    let has_slots = match &dense.counted {
+                        Some(known) => groups.count(&bases[0], known.codes())?,
+                        None => groups.update(&batch, &bases)?,
+                    };
+                    (has_slots, bases)
+                };
+                let size = groups.size();
+                if has_slots
+                    && (size <= self.reservation.size()
+                        || self.reservation.try_resize(size).is_ok())
+                {
+                    break;
+                }
+                layouts += usize::from(!has_slots);
+                let next = if has_slots {
+                    Some(groups.layout.clone())
+                } else {
+                    groups.layout.widened(&bases)
+                };
+                self.emit(groups, &mut out).await?;
+                let Some(next) = self.reserved(next.filter(|_| layouts <= MAX_LAYOUTS)) else {
+                    self.reservation.free();
+                    let rest = resumed(Vec::from_iter((!has_slots).then_some(batch)), input);
+                    let mut states = dense.source.run(&dense.steps.partial, rest, &self.context)?;
+                    while let Some(batch) = states.try_next().await? {
+                        out.emit(batch).await;
+                    }
+                    return Ok(());
+                };
+                groups = Groups::new(next, &dense.calls)?;
+                if has_slots {
+                    break;
+                }
+            }
+        }
+        self.emit(groups, &mut out).await
+    }
+
+    /// Gives the states once for each grouping set.
+    async fn emit(&self, groups: Groups, out: &mut Output) -> Result<()> {
+        let (dense, (rows, bases, states)) = (&self.dense, groups.finish()?);
+        // The step that merges them needs the memory now.
+        self.reservation.free();
+        if rows == 0 {
+            return Ok(());
+        }
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        let bases =
+            RecordBatch::try_new_with_options(Arc::clone(&dense.base_schema), bases, &options)?;
+        for keys in evaluate_group_by(&dense.keys, &bases)? {
+            let batch = RecordBatch::try_new(
+                dense.steps.partial.schema(),
+                [keys, states.clone()].concat(),
+            )?;
+            for slice in slices(&batch, self.context.session_config().batch_size()) {
+                out.emit(slice).await;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,213 @@
+//! Comparisons and `IN` lists on codes and the integers beside them, as SIMD kernels.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, BooleanArray};
+use arrow::buffer::NullBuffer;
+use arrow::compute::{and_kleene, not, or_kleene};
+use arrow::datatypes::{DataType, Schema};
+use arrow_enum_kernels::{
+    Code, Comparison, Lane, Level, compare, compare_number_pairs, compare_numbers, compare_pairs,
+};
+use datafusion::common::cast::as_boolean_array;
+use datafusion::common::{Result, ScalarValue};
+use datafusion::logical_expr::Operator;
+use datafusion::physical_expr::expressions::{BinaryExpr, Column, InListExpr};
+use datafusion::physical_expr_common::physical_expr::is_volatile;
+
+use super::analysis::{literal, narrowed};
+use super::function;
+use super::labels::Labels;
+use super::{Expr, KernelExpr, Routine};
+use crate::compute::{buffer_of, mask, with_codes, with_lanes};
+use crate::error::Error;
+use crate::sql::functions::{Codes, MemberOf, Tag};
+
+#[derive(Debug)]
+pub(super) enum Test {
+    Code(Comparison, i16),
+    Number(Comparison, i64),
+    Pair(Comparison),
+    NumberPair(Comparison),
+    /// `=` or `<>` with a string.
+    Label(Comparison, Box<Labels>),
+    In {
+        codes: Codes,
+        negated: bool,
+    },
+    /// Of two tests that cost less than leaving rows out of the second would.
+    Both(Operator),
+}
+
+/// The test that `expr` makes, and its inputs.
+pub(super) fn of(expr: &Expr, schema: &Schema) -> Option<(Test, Vec<Expr>)> {
+    let codes = |expr: &Expr| {
+        let expr = function::<Tag>(expr).map_or(expr, |(_, codes)| codes);
+        matches!(expr.data_type(schema), Ok(DataType::Int8 | DataType::Int16))
+            .then(|| Arc::clone(expr))
+    };
+    if let Some(list) = expr.downcast_ref::<InListExpr>() {
+        let input = codes(list.expr())?;
+        let codes = Codes::new(list.list().iter().map(code_of).collect::<Option<_>>()?);
+        return Some((Test::In { codes, negated: list.negated() }, vec![input]));
+    }
+    if let Some((MemberOf(members), input)) = function(expr) {
+        return Some((
+            Test::In { codes: Codes::new(members.sorted().into()), negated: false },
+            vec![codes(input)?],
+        ));
+    }
+    let binary = expr.downcast_ref::<BinaryExpr>()?;
+    let (left, right) = (binary.left(), binary.right());
+    let op = match binary.op() {
+        Operator::Eq => Comparison::Eq,
+        Operator::NotEq => Comparison::NotEq,
+        Operator::Lt => Comparison::Lt,
+        Operator::LtEq => Comparison::LtEq,
+        Operator::Gt => Comparison::Gt,
+        Operator::GtEq => Comparison::GtEq,
+        op @ (Operator::And | Operator::Or) => return joined(left, *op, right),
+        _ => return None,
+    };
+    if matches!(op, Comparison::Eq | Comparison::NotEq)
+        && let Some((labels, inputs)) =
+            Labels::of(left, right, schema).or_else(|| Labels::of(right, left, schema))
+    {
+        return Some((Test::Label(op, labels.into()), inputs));
+    }
+    let Some(value) = literal(right) else {
+        let side = |side| codes(narrowed(side, schema)).filter(|_| literal(side).is_none());
+        if let (Some(left), Some(right)) = (side(left), side(right)) {
+            return Some((Test::Pair(op), vec![left, right]));
+        }
+        let data_type = left.data_type(schema).ok()?;
+        let is_number = matches!(
+            data_type,
+            DataType::Int32 | DataType::Int64 | DataType::Date32 | DataType::Timestamp(..)
+        );
+        return (is_number
+            && right.data_type(schema).ok()? == data_type
+            && literal(left).is_none())
+        .then(|| (Test::NumberPair(op), vec![Arc::clone(left), Arc::clone(right)]));
+    };
+    (left.data_type(schema).ok()? == value.data_type()).then_some(())?;
+    Some(match code_of(right) {
+        Some(code) => (Test::Code(op, code), vec![codes(left)?]),
+        None => (Test::Number(op, number_of(value)?), vec![Arc::clone(left)]),
+    })
+}
+
+fn as_test(expr: &Expr) -> Option<(&Test, &[Expr])> {
+    let kernel = expr.downcast_ref::<KernelExpr>()?;
+    match &*kernel.routine {
+        Routine::Test(test) => Some((test, &kernel.inputs)),
+        _ => None,
+    }
+}
+
+/// DataFusion spells a short `IN` list as `OR`s, and a short `NOT IN` list as `AND`s.
+fn joined(left: &Expr, op: Operator, right: &Expr) -> Option<(Test, Vec<Expr>)> {
+    let (negated, (ours, inputs), (theirs, others)) =
+        (op == Operator::And, as_test(left)?, as_test(right)?);
+    let listed = |test: &Test| match test {
+        Test::Code(Comparison::Eq, code) if !negated => Some(vec![*code]),
+        Test::Code(Comparison::NotEq, code) if negated => Some(vec![*code]),
+        Test::In { codes, negated: own } if *own == negated => Some(codes.sorted().to_vec()),
+        _ => None,
+    };
+    if inputs == others
+        && !is_volatile(left)
+        && let (Some(ours), Some(theirs)) = (listed(ours), listed(theirs))
+    {
+        return Some((
+            Test::In { codes: Codes::new([ours, theirs].concat()), negated },
+            inputs.to_vec(),
+        ));
+    }
+    let reads_columns =
+        matches!(theirs, Test::Both(_)) || others.iter().all(|input| input.is::<Column>());
+    let is_plain = matches!(ours, Test::Both(_)) || inputs.iter().all(|input| input.is::<Column>());
+    (reads_columns && is_plain).then(|| (Test::Both(op), vec![Arc::clone(left), Arc::clone(right)]))
+}
+
+pub(super) fn code_of(expr: &Expr) -> Option<i16> {
+    match literal(expr)? {
+        ScalarValue::Int8(code) => code.map(Into::into),
+        ScalarValue::Int16(code) => *code,
+        _ => None,
+    }
+}
+
+fn number_of(value: &ScalarValue) -> Option<i64> {
+    use ScalarValue::*;
+    match value {
+        Int32(number) | Date32(number) => number.map(Into::into),
+        Int64(number) | TimestampSecond(number, _) | TimestampMillisecond(number, _) => *number,
+        TimestampMicrosecond(number, _) | TimestampNanosecond(number, _) => *number,
+        _ => None,
+    }
+}
+
+impl Test {
+    #[recursive::recursive]
+    pub(super) fn run(&self, input: impl Fn(usize) -> Result<ArrayRef>) -> Result<BooleanArray> {
+        let (level, array) = (Level::new(), &input(0)?);
+        let masked = |bitmap| mask(bitmap, array.len(), array.nulls());
+        Ok(match self {
+            Self::Code(op, code) => masked(
+                with_codes!(array, codes => compare(level, codes, *op, Code::truncate(*code))),
+            ),
+            Self::Number(op, number) => masked(with_lanes!(
+                array,
+                values => compare_numbers(level, values, *op, Lane::from_low_bits(*number)),
+                _ => return Err(Error::mismatch("integers", array.data_type()).into())
+            )),
+            Self::Pair(op) => {
+                let other = input(1)?;
+                let bitmap = with_codes!(array, left => {
+                    with_codes!(other, right => compare_pairs(level, left, *op, right))
+                });
+                mask(bitmap, array.len(), NullBuffer::union(array.nulls(), other.nulls()).as_ref())
+            }
+            Self::NumberPair(op) => {
+                let other = input(1)?;
+                let unlike = || Error::mismatch(array.data_type(), other.data_type());
+                let right = buffer_of(&other).filter(|_| {
+                    other.data_type().primitive_width() == array.data_type().primitive_width()
+                });
+                let bitmap = with_lanes!(
+                    array,
+                    left => compare_number_pairs(level, left, *op, right.ok_or_else(unlike)?.typed_data()),
+                    _ => return Err(unlike().into())
+                );
+                mask(bitmap, array.len(), NullBuffer::union(array.nulls(), other.nulls()).as_ref())
+            }
+            Self::Label(Comparison::Eq, labels) => labels.equal(array, &input(1)?)?,
+            Self::Label(_, labels) => not(&labels.equal(array, &input(1)?)?)?,
+            Self::In { codes, negated: false } => codes.test(array)?,
+            Self::In { codes, negated: true } => {
+                BooleanArray::new(!codes.test(array)?.values(), array.nulls().cloned())
+            }
+            Self::Both(op) => {
+                let join = if *op == Operator::And { and_kleene } else { or_kleene };
+                join(as_boolean_array(array)?, as_boolean_array(&input(1)?)?)?
+            }
+        })
+    }
+
+    pub(super) fn show(&self, inputs: &[Expr], f: &mut fmt::Formatter) -> fmt::Result {
+        let first = &inputs[0];
+        match self {
+            Self::Code(op, code) => write!(f, "enum_compare({first} {op} {code})"),
+            Self::Number(op, number) => write!(f, "enum_compare({first} {op} {number})"),
+            Self::Pair(op) | Self::NumberPair(op) | Self::Label(op, _) => {
+                write!(f, "enum_compare({first} {op} {})", inputs[1])
+            }
+            Self::In { codes, negated } => {
+                write!(f, "{}enum_in({first}, {codes:?})", if *negated { "NOT " } else { "" })
+            }
+            Self::Both(op) => write!(f, "({first} {op} {})", inputs[1]),
+        }
+    }
+}
