@@ -7,7 +7,8 @@ use arrow::datatypes::{Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::expressions::{Column, DynamicFilterPhysicalExpr, lit};
+use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_expr_adapter::{
     DefaultPhysicalExprAdapterFactory, PhysicalExprAdapter, PhysicalExprAdapterFactory,
@@ -92,10 +93,26 @@ struct EnumAdapter {
     factory: EnumAdapterFactory,
 }
 
+impl EnumAdapter {
+    /// A dynamic filter finds what to convert by comparing whole keys, from the leaves up. Once the
+    /// key `n` is converted, the key `coalesce(n, e)` is no longer found, and `e` stays a raw code.
+    /// Such a filter only saves work, and is left out.
+    fn without_unsafe_filters(&self, expr: Expr) -> Result<Expr> {
+        let is_converted = |column: &Column| self.converted.contains_key(column.name());
+        let safe = expr.transform_down(|part| {
+            let is_unsafe = part.is::<DynamicFilterPhysicalExpr>()
+                && !part.children().iter().all(|key| key.is::<Column>())
+                && collect_columns(&part).iter().any(is_converted);
+            Ok(if is_unsafe { Transformed::yes(lit(true)) } else { Transformed::no(part) })
+        });
+        Ok(safe?.data)
+    }
+}
+
 impl PhysicalExprAdapter for EnumAdapter {
     fn rewrite(&self, expr: Arc<dyn PhysicalExpr>) -> Result<Arc<dyn PhysicalExpr>> {
         let EnumAdapterFactory { stated, speedup, .. } = &self.factory;
-        let with_casts = expr.transform_up(|expr| {
+        let with_casts = self.without_unsafe_filters(expr)?.transform_up(|expr| {
             if let Some((Stored, converted)) = function(&expr) {
                 return Ok(Transformed::yes(Arc::clone(converted)));
             }
