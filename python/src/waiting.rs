@@ -14,9 +14,22 @@ const BETWEEN_SIGNAL_CHECKS: Duration = Duration::from_millis(50);
 /// DataFusion's planner recurses once for each level of a query.
 const STACK_BYTES: usize = 64 << 20;
 
+/// With the process that made it.
+static RUNTIME: Mutex<Option<(u32, &'static Runtime)>> = Mutex::new(None);
+
+/// An operator that never yields keeps its thread, so later statements then get a new runtime.
+fn leave_if_busy(runtime: &Runtime) {
+    let is_idle = (0..5).any(|_| {
+        std::thread::sleep(BETWEEN_SIGNAL_CHECKS);
+        runtime.metrics().num_alive_tasks() == 0
+    });
+    if !is_idle {
+        *RUNTIME.lock().unwrap_or_else(PoisonError::into_inner) = None;
+    }
+}
+
 /// A forked process has none of its parent's threads, and so makes a runtime of its own.
 fn runtime() -> PyResult<&'static Runtime> {
-    static RUNTIME: Mutex<Option<(u32, &'static Runtime)>> = Mutex::new(None);
     let mut known = RUNTIME.lock().unwrap_or_else(PoisonError::into_inner);
     if let Some((_, runtime)) = known.filter(|&(process, _)| process == std::process::id()) {
         return Ok(runtime);
@@ -33,7 +46,8 @@ pub(crate) fn wait<T: Send + 'static>(
     // Short waits, one after another, have to hear it too.
     py.check_signals()?;
     let (sender, receiver) = channel();
-    let task = runtime()?.spawn(async move { drop(sender.send(work.await)) });
+    let runtime = runtime()?;
+    let task = runtime.spawn(async move { drop(sender.send(work.await)) });
     py.detach(move || {
         loop {
             match receiver.recv_timeout(BETWEEN_SIGNAL_CHECKS) {
@@ -43,7 +57,10 @@ pub(crate) fn wait<T: Send + 'static>(
                 }
                 Err(RecvTimeoutError::Timeout) => {
                     let signals = Python::try_attach(|py| py.check_signals()).unwrap_or(Ok(()));
-                    signals.inspect_err(|_| task.abort())?;
+                    signals.inspect_err(|_| {
+                        task.abort();
+                        leave_if_busy(runtime);
+                    })?;
                 }
             }
         }

@@ -1,30 +1,43 @@
 //! Ctrl-C and termination. A running statement is cancelled first, so that it can clean up.
 
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use tokio::runtime::Runtime;
-use tokio::sync::Notify;
+use tokio::sync::watch;
 
 /// How long a statement has to end before the process does.
 const PATIENCE: Duration = Duration::from_secs(3);
 const EXIT_STATUS: i32 = 130;
 
+/// Whether one statement has been cancelled.
+#[derive(Clone, Default)]
+pub(crate) struct Cancel(watch::Sender<bool>);
+
+impl Cancel {
+    pub(crate) fn is_set(&self) -> bool {
+        *self.0.borrow()
+    }
+
+    pub(crate) async fn wait(&self) {
+        self.0.subscribe().wait_for(|is_set| *is_set).await.ok();
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Interrupts {
     is_interactive: AtomicBool,
-    is_running: AtomicBool,
-    is_cancelled: AtomicBool,
     is_ending: AtomicBool,
-    wake: Notify,
+    running: Mutex<Option<Cancel>>,
 }
 
 impl Interrupts {
-    pub(crate) fn listen(runtime: &Runtime) -> io::Result<Arc<Self>> {
-        let (interrupts, _entered) = (Arc::new(Self::default()), runtime.enter());
+    /// On a thread of its own, which no statement can keep busy.
+    pub(crate) fn listen() -> io::Result<Arc<Self>> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let (interrupts, entered) = (Arc::new(Self::default()), runtime.enter());
         #[cfg(unix)]
         let signals = {
             use tokio::signal::unix::{SignalKind, signal};
@@ -40,16 +53,22 @@ impl Interrupts {
                 }
             });
         }
+        drop(entered);
+        std::thread::Builder::new()
+            .spawn(move || runtime.block_on(std::future::pending::<()>()))?;
         Ok(interrupts)
+    }
+
+    fn running(&self) -> MutexGuard<'_, Option<Cancel>> {
+        self.running.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     async fn receive(&self, is_final: bool) {
         let ends = is_final || !self.is_interactive.load(SeqCst);
         self.is_ending.fetch_or(ends, SeqCst);
-        self.is_cancelled.store(true, SeqCst);
-        self.wake.notify_one();
+        let was_running = self.running().as_ref().map(|cancel| cancel.0.send_replace(true));
         if ends {
-            if self.is_running.load(SeqCst) {
+            if was_running.is_some() {
                 tokio::time::sleep(PATIENCE).await;
             }
             std::process::exit(EXIT_STATUS);
@@ -60,25 +79,13 @@ impl Interrupts {
         self.is_interactive.store(true, SeqCst);
     }
 
-    pub(crate) fn begin_statement(&self) {
-        self.is_cancelled.store(false, SeqCst);
-        self.is_running.store(true, SeqCst);
+    pub(crate) fn begin_statement(&self) -> Cancel {
+        self.running().insert(Cancel::default()).clone()
     }
 
     /// Whether the shell is to end too.
     pub(crate) fn end_statement(&self) -> bool {
-        self.is_running.store(false, SeqCst);
+        *self.running() = None;
         self.is_ending.load(SeqCst)
-    }
-
-    pub(crate) fn is_cancelled(&self) -> bool {
-        self.is_cancelled.load(SeqCst)
-    }
-
-    /// Waits until the running statement is cancelled.
-    pub(crate) async fn next(&self) {
-        while !self.is_cancelled() {
-            self.wake.notified().await;
-        }
     }
 }

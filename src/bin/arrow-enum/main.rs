@@ -12,18 +12,17 @@ mod prompt;
 mod script;
 mod shell;
 mod table;
+mod worker;
 
 use std::io::{IsTerminal, stdin};
 use std::process::ExitCode;
 
 use arguments::{Arguments, Source};
 use shell::Shell;
+use worker::STACK_BYTES;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-/// DataFusion's planner recurses once for each level of a query.
-const STACK_BYTES: usize = 256 << 20;
 
 fn main() -> ExitCode {
     let arguments = Arguments::from_command_line();

@@ -11,15 +11,15 @@ use arrow_enum::io::{Options, Writer};
 use crate::arguments::{Format, Settings};
 use crate::cells::{display, rows_of};
 use crate::excerpt::Excerpt;
-use crate::interrupts::Interrupts;
+use crate::interrupts::Cancel;
 use crate::table::Table;
 
 /// Standard output, which fails once the statement is cancelled.
-pub(crate) struct Output(Arc<Interrupts>);
+pub(crate) struct Output(Cancel);
 
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match self.0.is_cancelled() {
+        match self.0.is_set() {
             true => Err(io::Error::other("cancelled")),
             // A slow terminal takes a while over more.
             false => stdout().write(&bytes[..bytes.len().min(BUFFER_BYTES)]),
@@ -41,12 +41,8 @@ pub(crate) enum Printer {
 }
 
 impl Printer {
-    pub(crate) fn new(
-        schema: SchemaRef,
-        settings: Settings,
-        interrupts: &Arc<Interrupts>,
-    ) -> Result<Self> {
-        let output = BufWriter::with_capacity(BUFFER_BYTES, Output(Arc::clone(interrupts)));
+    pub(crate) fn new(schema: SchemaRef, settings: Settings, cancel: &Cancel) -> Result<Self> {
+        let output = BufWriter::with_capacity(BUFFER_BYTES, Output(cancel.clone()));
         let options = Options::new().with_header(!settings.no_header);
         let as_text = |field: &Arc<Field>| match field.data_type().is_nested()
             && settings.format != Format::Ndjson

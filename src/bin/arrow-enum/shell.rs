@@ -14,20 +14,20 @@ use datafusion::prelude::SessionContext;
 use datafusion::sql::sqlparser::dialect::{Dialect, GenericDialect, dialect_from_str};
 use futures::{FutureExt, TryStreamExt};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
-use tokio::runtime::Runtime;
 
 use crate::arguments::{Format, Settings};
 use crate::commands::{Command, HELP};
 use crate::completion::Completion;
-use crate::interrupts::Interrupts;
+use crate::interrupts::{Cancel, Interrupts};
 use crate::output::Printer;
 use crate::pending::Input;
+use crate::worker::Worker;
 
 /// How long a statement runs before it shows progress.
 const QUIET_TIME: Duration = Duration::from_millis(500);
 
 pub(crate) struct Shell {
-    runtime: Runtime,
+    worker: Worker,
     interrupts: Arc<Interrupts>,
     ctx: SessionContext,
     settings: Settings,
@@ -38,16 +38,12 @@ pub(crate) struct Shell {
 
 impl Shell {
     pub(crate) fn new(settings: Settings) -> Result<Self> {
-        let runtime = tokio::runtime::Builder::new_multi_thread()
-            .thread_stack_size(32 << 20)
-            .enable_all()
-            .build()?;
         let ctx = arrow_enum::sql::new_session()?;
         // A panic in a dependency fails its statement, and is reported like any other error.
         std::panic::set_hook(Box::new(|_| {}));
         Ok(Self {
-            interrupts: Interrupts::listen(&runtime)?,
-            runtime,
+            interrupts: Interrupts::listen()?,
+            worker: Worker::start()?,
             ctx,
             settings,
             is_interactive: false,
@@ -84,7 +80,7 @@ impl Shell {
     pub(crate) fn completion(&self, earlier: &str) -> Completion {
         Completion {
             ctx: self.ctx.clone(),
-            runtime: self.runtime.handle().clone(),
+            runtime: self.worker.runtime.clone(),
             earlier: earlier.into(),
         }
     }
@@ -114,28 +110,28 @@ impl Shell {
 
     fn run(&mut self, sql: &str, settings: Settings, place: &str) {
         let start = Instant::now();
-        self.interrupts.begin_statement();
+        let cancel = self.interrupts.begin_statement();
         let progress = ProgressBar::hidden().with_style(progress_style());
-        let result = self.runtime.block_on(async {
-            // On a worker, since planning and printing may keep this thread busy.
-            let reveal = tokio::spawn(reveal(progress.clone()));
-            let statement = AssertUnwindSafe(self.execute(sql, settings, &progress)).catch_unwind();
-            let result = tokio::select! {
-                result = statement => result.unwrap_or_else(|panic| {
-                    exec_err!("a library failed on this input: {}", panic_message(&*panic))
-                }),
-                () = self.interrupts.next() => exec_err!("cancelled"),
-            };
-            reveal.abort();
-            result
-        });
+        // On a thread of the runtime, since planning and printing may keep the statement's busy.
+        let reveal = self.worker.runtime.spawn(reveal(progress.clone(), cancel.clone()));
+        let (ctx, sql, shown, own) =
+            (self.ctx.clone(), sql.to_owned(), progress.clone(), cancel.clone());
+        let statement = async move {
+            let result =
+                AssertUnwindSafe(execute(&ctx, &sql, settings, &shown, &own)).catch_unwind();
+            result.await.unwrap_or_else(|panic| {
+                exec_err!("a library failed on this input: {}", panic_message(&*panic))
+            })
+        };
+        let result = self.worker.run(Box::new(|| statement.boxed_local()), &cancel);
+        reveal.abort();
         self.has_ended |= self.interrupts.end_statement();
         progress.finish_and_clear();
         match result {
             Ok(()) => {}
             // The statements after it may write files, so they still run.
             Err(error) if is_broken_pipe(&error) => {}
-            Err(_) if self.interrupts.is_cancelled() => self.fail(format_args!("cancelled{place}")),
+            Err(_) if cancel.is_set() => self.fail(format_args!("cancelled{place}")),
             Err(error) => {
                 self.fail(format_args!("{}{place}", arrow_enum::sql::error_message(&error)))
             }
@@ -144,40 +140,40 @@ impl Shell {
             eprintln!("Elapsed {:.6} s", start.elapsed().as_secs_f64());
         }
     }
+}
 
-    async fn execute(
-        &self,
-        sql: &str,
-        mut settings: Settings,
-        progress: &ProgressBar,
-    ) -> Result<()> {
-        let frame = arrow_enum::sql::execute(&self.ctx, sql).await?;
-        // The count of written rows would get in the way of a program that reads the results.
-        let is_silent = frame.schema().fields().is_empty()
-            || is_write(frame.logical_plan()) && self.settings.format != Format::Table;
-        if matches!(frame.logical_plan(), LogicalPlan::Show(_) | LogicalPlan::Explain(_)) {
-            settings.max_rows = NonZeroUsize::MAX;
-        }
-        let mut batches = frame.execute_stream().await?;
-        // Nothing is printed before the first batch, so a statement that fails at once prints nothing.
-        let mut next = batches.try_next().await?;
-        let mut printer = (!is_silent)
-            .then(|| Printer::new(batches.schema(), settings, &self.interrupts))
-            .transpose()?;
-        while let Some(batch) = next {
-            progress.inc(batch.num_rows() as u64);
-            if let Some(printer) = &mut printer {
-                progress.suspend(|| printer.print(&batch))?;
-            }
-            // A stream that is always ready never lets the wait for an interrupt run.
-            if self.interrupts.is_cancelled() {
-                return exec_err!("cancelled");
-            }
-            next = batches.try_next().await?;
-        }
-        progress.finish_and_clear();
-        Ok(printer.map_or(Ok(()), Printer::finish)?)
+async fn execute(
+    ctx: &SessionContext,
+    sql: &str,
+    mut settings: Settings,
+    progress: &ProgressBar,
+    cancel: &Cancel,
+) -> Result<()> {
+    let frame = arrow_enum::sql::execute(ctx, sql).await?;
+    // The count of written rows would get in the way of a program that reads the results.
+    let is_silent = frame.schema().fields().is_empty()
+        || is_write(frame.logical_plan()) && settings.format != Format::Table;
+    if matches!(frame.logical_plan(), LogicalPlan::Show(_) | LogicalPlan::Explain(_)) {
+        settings.max_rows = NonZeroUsize::MAX;
     }
+    let mut batches = frame.execute_stream().await?;
+    // Nothing is printed before the first batch, so a statement that fails at once prints nothing.
+    let mut next = batches.try_next().await?;
+    let mut printer =
+        (!is_silent).then(|| Printer::new(batches.schema(), settings, cancel)).transpose()?;
+    while let Some(batch) = next {
+        progress.inc(batch.num_rows() as u64);
+        if let Some(printer) = &mut printer {
+            progress.suspend(|| printer.print(&batch))?;
+        }
+        // A stream that is always ready never lets the wait for an interrupt run.
+        if cancel.is_set() {
+            return exec_err!("cancelled");
+        }
+        next = batches.try_next().await?;
+    }
+    progress.finish_and_clear();
+    Ok(printer.map_or(Ok(()), Printer::finish)?)
 }
 
 fn is_write(plan: &LogicalPlan) -> bool {
@@ -194,8 +190,10 @@ fn progress_style() -> ProgressStyle {
 }
 
 /// It draws nothing unless standard error is a terminal.
-async fn reveal(progress: ProgressBar) {
-    tokio::time::sleep(QUIET_TIME).await;
+async fn reveal(progress: ProgressBar, cancel: Cancel) {
+    if tokio::time::timeout(QUIET_TIME, cancel.wait()).await.is_ok() {
+        return;
+    }
     progress.set_draw_target(ProgressDrawTarget::stderr());
     progress.enable_steady_tick(Duration::from_millis(100));
 }
