@@ -35,6 +35,8 @@ pub mod expr_fn;
 
 mod physical_expr;
 
+mod yielding;
+
 mod rewrite;
 
 mod marker;

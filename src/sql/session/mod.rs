@@ -15,6 +15,7 @@ use datafusion::catalog::Session;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
@@ -36,6 +37,7 @@ use super::planning::{
 use super::settings::Settings;
 use super::workarounds::unique_keys::ForgetUniqueKeys;
 use super::workarounds::{guarded_casts, raw_metadata, total_rows};
+use super::yielding::YieldAfterJoins;
 use super::{fast, functions, statement};
 use crate::types::AnyEnum;
 
@@ -94,7 +96,7 @@ pub fn register_type(
 }
 
 /// A session as the shell has it: with enums, `information_schema`, `FROM 'path'`, the settings in
-/// `DATAFUSION_*` variables, and batches of 65,536 rows.
+/// `DATAFUSION_*` variables, batches of 65,536 rows, and joins that can be cancelled.
 pub fn new_session() -> Result<SessionContext> {
     // A cached listing would hide the files that a later `COPY` adds to a table's folder.
     let environment = RuntimeEnvBuilder::new().with_object_list_cache_limit(0).build_arc()?;
@@ -103,7 +105,11 @@ pub fn new_session() -> Result<SessionContext> {
         // DataFusion spends about 2 µs on a batch, ten times what a kernel takes for 8,192 rows.
         config = config.with_batch_size(65_536);
     }
-    let ctx = SessionContext::new_with_config_rt(config, environment).enable_url_table();
+    let state = SessionStateBuilder::new_with_default_features()
+        .with_config(config)
+        .with_runtime_env(environment)
+        .with_physical_optimizer_rule(Arc::new(YieldAfterJoins));
+    let ctx = SessionContext::new_with_state(state.build()).enable_url_table();
     register(&ctx).map(|()| ctx)
 }
 
@@ -214,8 +220,10 @@ fn with_enums(mut state: SessionState, own: &Arc<Registry>) -> Result<SessionSta
     let rules = &mut builder.physical_optimizers().get_or_insert_default().rules;
     rules.insert(0, Arc::new(ForgetUniqueKeys));
     rules.insert(0, Arc::new(ConvertForeignScans(registry())));
+    let yielding = rules.pop_if(|last| last.name() == YieldAfterJoins.name());
     fast::install(rules);
     rules.push(Arc::new(CheckScans));
+    rules.extend(yielding);
     let planner = EnumQueryPlanner { inner: query_planner, registry: registry() };
     let mut state = with_type_planner(builder.with_query_planner(Arc::new(planner)).build(), own);
     let origin = Origin::new(registry(), &state, Arc::clone(state.catalog_list()));
