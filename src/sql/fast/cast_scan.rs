@@ -14,7 +14,7 @@ use datafusion::physical_expr::{conjunction, split_conjunction};
 use datafusion::physical_plan::ExecutionPlan;
 
 use crate::io::Stated;
-use crate::sql::fast::exprs::{Expr, for_scan, function, is_total, with_labels};
+use crate::sql::fast::exprs::{Expr, for_scan, function, inlined, is_total, with_labels};
 use crate::sql::files::pages::{self, dictionary_of, map_files};
 use crate::sql::files::{
     EnumAdapterFactory, adapter_of, map_columns, parquet_config, projection_of,
@@ -64,10 +64,10 @@ pub(super) fn with_conditions(plan: &Plan, above: &[Expr]) -> Result<Option<Plan
     let above = above
         .iter()
         .filter(|_| config.limit.is_none())
-        .map(|condition| projection.unproject_expr(condition));
+        .filter_map(|condition| inlined(condition, &projection));
     let count = known.len();
-    for condition in known.clone().into_iter().map(Ok).chain(above) {
-        let by_labels = with_labels(condition?, schema)?;
+    for condition in known.clone().into_iter().chain(above) {
+        let by_labels = with_labels(condition, schema)?;
         if by_labels.transformed
             && is_total(&by_labels.data, schema)
             && !known.contains(&by_labels.data)

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{JoinSide, JoinType, Result};
 use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
 use datafusion::physical_expr::utils::collect_columns;
@@ -20,7 +20,7 @@ use super::aggregate::states_merge_in_any_order;
 use super::join::origins_of;
 use super::kernel_exec::reads_files;
 use super::slots::can_be_dense;
-use crate::sql::fast::exprs::{Expr, column_of, enum_inputs, is_total, with_columns};
+use crate::sql::fast::exprs::{Expr, column_of, enum_inputs, inlined, is_total, with_columns};
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(stock) = plan.downcast_ref::<AggregateExec>() else { return Ok(None) };
@@ -33,7 +33,7 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let applies = *stock.mode() == AggregateMode::Partial
         && stock.group_expr().is_single()
         && stock.limit_options().is_none()
-        && stock.aggr_expr().iter().all(states_merge_in_any_order)
+        && stock.aggr_expr().iter().all(|call| states_merge_in_any_order(call) && is_small(call))
         && plan.output_ordering().is_none()
         && !plan.boundedness().is_unbounded()
         && !join.null_aware
@@ -61,6 +61,13 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     }))
 }
 
+/// Whether the state does not grow with the rows. The join copies it for each row that it meets.
+fn is_small(call: &AggregateFunctionExpr) -> bool {
+    let is_small =
+        |state: &FieldRef| !state.data_type().is_nested() && !state.data_type().is_binary();
+    call.state_fields().is_ok_and(|states| states.iter().all(is_small))
+}
+
 /// Whether the join never makes up a row of NULLs for this side.
 fn keeps_rows_of(join_type: JoinType, side: JoinSide) -> bool {
     use JoinType::*;
@@ -73,10 +80,8 @@ fn keeps_rows_of(join_type: JoinType, side: JoinSide) -> bool {
 /// Whether `expr` is a boolean, or a function of the enums in `plan` or in a projection's input.
 fn has_few_values(expr: &Expr, plan: &Plan) -> bool {
     let below = |projection: &ProjectionExec| {
-        projection
-            .projection_expr()
-            .unproject_expr(expr)
-            .is_ok_and(|expr| has_few_values(&expr, projection.input()))
+        inlined(expr, projection.projection_expr())
+            .is_some_and(|expr| has_few_values(&expr, projection.input()))
     };
     enum_inputs(expr, &plan.schema()).is_some()
         || expr.data_type(&plan.schema()).is_ok_and(|own| own == DataType::Boolean)
@@ -96,9 +101,8 @@ struct Early<'a> {
 
 impl Early<'_> {
     fn over_join(&self, expr: &Expr) -> Option<Expr> {
-        let unproject = |expr: Expr, projection: &&ProjectionExec| {
-            projection.projection_expr().unproject_expr(&expr).ok()
-        };
+        let unproject =
+            |expr: Expr, projection: &&ProjectionExec| inlined(&expr, projection.projection_expr());
         self.projections
             .iter()
             .try_fold(Arc::clone(expr), unproject)
@@ -112,8 +116,7 @@ impl Early<'_> {
             .iter()
             .all(|column| self.origins[column.index()].side == self.side)
             .then_some(())?;
-        with_columns(expr, |index| column_of(&schema, self.origins[index].index))
-            .ok()
+        with_columns(&expr, |index| column_of(&schema, self.origins[index].index))
             .filter(|expr| is_total(expr, &schema))
     }
 
@@ -233,7 +236,7 @@ impl Early<'_> {
         let key = |key: &Expr| match self.whole_key(key) {
             Some(key) => Some(own(place(&key))),
             None => {
-                with_columns(self.over_join(key)?, |index| column(moved(&self.origins[index]))).ok()
+                with_columns(&self.over_join(key)?, |index| column(moved(&self.origins[index])))
             }
         };
         let mut columns =

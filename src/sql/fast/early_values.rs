@@ -113,7 +113,7 @@ impl<'a> Values<'a> {
         let applies = origins.clone().all(|origin| origin.side == JoinSide::Left)
             && origins.any(|origin| schema.field(origin.index).data_type().is_string());
         let moved = |index: usize| column_of(&schema, self.origins[index].index);
-        let value = applies.then(|| with_columns(Arc::clone(part), moved))?.ok()?;
+        let value = applies.then(|| with_columns(part, moved))??;
         let pads_with_nulls = *self.join.join_type() == JoinType::Right;
         (cannot_fail(&value, &schema) && (!pads_with_nulls || is_null_on_nulls(&value, &schema)))
             .then_some(value)

@@ -14,7 +14,7 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 
 use super::Plan;
 use super::cast_scan::{self, Uses};
-use super::kernel_exec::with_children;
+use super::task::with_children;
 use crate::sql::fast::exprs::{Expr, column_of, function, with_columns};
 use crate::sql::functions::{EnumCast, Guarded};
 
@@ -68,8 +68,8 @@ fn with_conditions(plan: &Plan, conditions: Vec<Expr>) -> Result<Option<Plan>> {
         Some(projection) => Arc::clone(&projection.expr()[index].expr),
         None => column_of(&input.schema(), source_of(plan, index)),
     };
-    let below = conditions.into_iter().map(|condition| with_columns(condition, source));
-    let input = with_conditions(input, below.collect::<Result<_>>()?)?;
+    let below = conditions.iter().filter_map(|condition| with_columns(condition, source));
+    let input = with_conditions(input, below.collect())?;
     input.map(|input| with_children(plan, vec![input])).transpose()
 }
 

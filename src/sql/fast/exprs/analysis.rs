@@ -11,6 +11,8 @@ use datafusion::physical_expr::expressions::{
     BinaryExpr, CaseExpr, CastExpr, Column, InListExpr, IsNotNullExpr, IsNullExpr, LikeExpr,
     Literal, NegativeExpr, NotExpr, TryCastExpr,
 };
+use datafusion::physical_expr::projection::ProjectionExprs;
+use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 
 use super::{Expr, function};
@@ -21,16 +23,47 @@ pub(super) fn literal(expr: &Expr) -> Option<&ScalarValue> {
     expr.downcast_ref::<Literal>().map(Literal::value)
 }
 
-/// `expr` with what `column` gives for the number of each column.
+/// `expr` with what `column` gives for the number of each column. It is the one way in which an
+/// expression is moved past a projection or a join.
+///
+/// `None` if a node of either is of an unknown kind, such as a lambda, whose variables are numbered
+/// too. `None` also if it would grow by much, as it can triple with each projection.
 pub(in crate::sql::fast) fn with_columns(
-    expr: Expr,
+    expr: &Expr,
     column: impl Fn(usize) -> Expr,
-) -> Result<Expr> {
-    let replaced = expr.transform_up(|part| {
-        let new = part.downcast_ref::<Column>().map(|old| column(old.index()));
-        Ok(new.map_or(Transformed::no(part), Transformed::yes))
+) -> Option<Expr> {
+    let mut added = 0;
+    let replaced = all_parts(expr, is_known).then(|| Arc::clone(expr))?.transform_up(|part| {
+        let Some(old) = part.downcast_ref::<Column>() else { return Ok(Transformed::no(part)) };
+        let new = column(old.index());
+        new.apply(|part| {
+            let is_movable = is_known(part) && !part.is_volatile_node();
+            added += if is_movable { part.children().len() } else { MAX_GROWTH + 1 };
+            Ok(if added > MAX_GROWTH {
+                TreeNodeRecursion::Stop
+            } else {
+                TreeNodeRecursion::Continue
+            })
+        })?;
+        Ok(Transformed::yes(new))
     });
-    Ok(replaced?.data)
+    Some(replaced.ok()?.data).filter(|_| added <= MAX_GROWTH)
+}
+
+/// The nodes that inlining one projection may add to an expression.
+const MAX_GROWTH: usize = 128;
+
+/// An expression over the columns of a projection, as one over its input.
+pub(in crate::sql::fast) fn inlined(expr: &Expr, projection: &ProjectionExprs) -> Option<Expr> {
+    with_columns(expr, |index| Arc::clone(&projection.as_ref()[index].expr))
+}
+
+/// Whether the node reads the batch only through its children, or is a column.
+pub(super) fn is_known(part: &Expr) -> bool {
+    is_pure(part)
+        || part.is::<Column>()
+        || part.is::<ScalarFunctionExpr>()
+        || part.is::<ScalarSubqueryExpr>()
 }
 
 /// The enums that alone decide the value of `expr`, or `None` if anything else does too.
@@ -120,21 +153,30 @@ pub(in crate::sql::fast) fn is_total(expr: &Expr, schema: &Schema) -> bool {
 
 /// As [`is_total`], but it may also do costly things to text.
 pub(in crate::sql::fast) fn cannot_fail(expr: &Expr, schema: &Schema) -> bool {
-    let is_text = |part: &Expr| part.data_type(schema).is_ok_and(|known| known.is_string());
-    let is_text_function = |part: &Expr| {
-        if let Some(call) = part.downcast_ref::<ScalarFunctionExpr>() {
-            TEXT_FUNCTIONS.contains(&call.name())
-        } else if let Some(like) = part.downcast_ref::<LikeExpr>() {
-            like.pattern().is::<Literal>()
-        } else if let Some(binary) = part.downcast_ref::<BinaryExpr>() {
-            *binary.op() == Operator::StringConcat && is_text(part)
-        } else {
-            part.downcast_ref::<CastExpr>()
-                .is_some_and(|cast| is_text(cast.expr()) && is_text(part))
-        }
-    };
     !is_volatile(expr)
-        && all_parts(expr, |part| is_total_node(part, schema) || is_text_function(part))
+        && all_parts(expr, |part| is_total_node(part, schema) || is_text_function(part, schema))
+}
+
+/// Whether a function of an enum may run for members that no row has.
+pub(super) fn suits_any_member(expr: &Expr, schema: &Schema) -> bool {
+    all_parts(expr, |part| {
+        is_total_node(part, schema)
+            || is_text_function(part, schema)
+            || function::<EnumCast>(part).is_some()
+    })
+}
+
+fn is_text_function(part: &Expr, schema: &Schema) -> bool {
+    let is_text = |part: &Expr| part.data_type(schema).is_ok_and(|known| known.is_string());
+    if let Some(call) = part.downcast_ref::<ScalarFunctionExpr>() {
+        TEXT_FUNCTIONS.contains(&call.name())
+    } else if let Some(like) = part.downcast_ref::<LikeExpr>() {
+        like.pattern().is::<Literal>()
+    } else if let Some(binary) = part.downcast_ref::<BinaryExpr>() {
+        *binary.op() == Operator::StringConcat && is_text(part)
+    } else {
+        part.downcast_ref::<CastExpr>().is_some_and(|cast| is_text(cast.expr()) && is_text(part))
+    }
 }
 
 /// These have a value for all their arguments.
@@ -161,9 +203,14 @@ const TEXT_FUNCTIONS: [&str; 19] = [
 ];
 
 fn is_total_node(part: &Expr, schema: &Schema) -> bool {
+    // A scan casts a column whose field differs from the table's only in its metadata.
+    let keeps_type = |cast: &CastExpr| {
+        cast.expr().data_type(schema).is_ok_and(|own| own.is_integer() && own == *cast.cast_type())
+    };
     is_logic(part)
         || part.is::<Column>()
         || !Arc::ptr_eq(narrowed(part, schema), part)
+        || part.downcast_ref().is_some_and(keeps_type)
         || function::<MemberOf>(part).is_some()
         || function::<Tag>(part).is_some_and(|(tag, _)| tag.field.data_type().is_integer())
         || part.downcast_ref().is_some_and(|binary| is_total_operator(binary, schema))

@@ -22,7 +22,7 @@ use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
 
 pub(super) use analysis::{
-    cannot_fail, enum_inputs, is_plain, is_total, narrowed, over_columns, with_columns,
+    cannot_fail, enum_inputs, inlined, is_plain, is_total, narrowed, over_columns, with_columns,
 };
 pub(super) use places::Places;
 pub(super) use pruning::{for_scan, with_labels};
@@ -36,6 +36,9 @@ pub(super) fn on_kernels(expr: Expr, schema: &Schema) -> Result<Transformed<Expr
         let (routine, field) = (Arc::new(routine), stock.return_field(schema)?);
         Ok(Transformed::yes(Arc::new(KernelExpr { routine, inputs, field }) as Expr))
     };
+    if !analysis::is_known(&expr) {
+        return Ok(Transformed::no(expr));
+    }
     let choice = choice::parts_of(&expr, schema);
     if !choice.as_deref().is_some_and(choice::beats_a_table)
         && let Some((table, input)) = table::Table::of(&expr, schema)?

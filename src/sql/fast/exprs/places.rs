@@ -17,9 +17,14 @@ pub(in crate::sql::fast) struct Places {
 
 impl Places {
     pub(in crate::sql::fast) fn new(codes: impl Iterator<Item = i16> + Clone) -> Self {
-        fn table<C: Code>(codes: impl Iterator<Item = i16> + Clone) -> CodeTable<C, u32> {
+        Self::at(codes.zip(0..))
+    }
+
+    /// From each code and its place.
+    pub(super) fn at(codes: impl Iterator<Item = (i16, u32)> + Clone) -> Self {
+        fn table<C: Code>(codes: impl Iterator<Item = (i16, u32)> + Clone) -> CodeTable<C, u32> {
             let fits = |(code, place)| Some((C::try_from(code).ok()?, place));
-            CodeTable::new(codes.zip(0..).filter_map(fits), UNKNOWN)
+            CodeTable::new(codes.filter_map(fits), UNKNOWN)
         }
         Self { narrow: table(codes.clone()), wide: table(codes) }
     }

@@ -12,7 +12,7 @@ use datafusion::physical_expr::{conjunction, split_conjunction};
 
 use super::function;
 use super::predicate::code_of;
-use super::table::{Entries, Table};
+use super::table::Table;
 use super::{Expr, KernelExpr, Routine, on_kernels};
 use crate::compute::true_rows;
 use crate::sql::functions::EnumCast;
@@ -53,8 +53,7 @@ fn as_codes(condition: &Expr, schema: &Schema) -> Result<Option<Expr>> {
     else {
         return Ok(None);
     };
-    let is_whole = |entries: &&Entries| entries.codes.len() > table.enum_type.member_count();
-    Ok(table.entries().filter(is_whole).and_then(|entries| {
+    Ok(table.all_entries().and_then(|entries| {
         let met = true_rows(entries.values.as_boolean_opt()?);
         let code = |place: usize| {
             ScalarValue::from(entries.codes[place]?).cast_to(&table.enum_type.storage_type()).ok()

@@ -1,25 +1,25 @@
 //! A function of one enum is a table: it runs once a member, and rows look their value up.
+//!
+//! A member enters the table when a row has it. For any other, the function may fail or fill memory.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, PoisonError, RwLock};
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Int16Array, RecordBatch, UInt32Array};
-use arrow::compute::{cast, take};
+use arrow::compute::{cast, concat, take};
 use arrow::datatypes::{Schema, SchemaRef};
+use arrow_enum_kernels::{Code, Level, counts};
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::physical_expr::expressions::{BinaryExpr, CaseExpr, InListExpr, NotExpr};
 
 use super::Expr;
-use super::analysis::{enum_inputs, over_columns};
+use super::analysis::{enum_inputs, over_columns, suits_any_member};
 use super::function;
 use super::places::Places;
-use crate::compute::true_rows;
+use crate::array::validity_of;
+use crate::compute::{true_rows, with_codes};
 use crate::sql::functions::{Codes, MemberOf};
 use crate::types::AnyEnum;
-
-/// Up to this many members, those for which the function fails are found one by one.
-const MAX_TRIED: usize = 256;
 
 #[derive(Debug)]
 pub(super) struct Table {
@@ -27,16 +27,16 @@ pub(super) struct Table {
     pub(super) function: Expr,
     schema: SchemaRef,
     pub(super) enum_type: AnyEnum,
-    rows_seen: AtomicUsize,
-    entries: OnceLock<Option<Entries>>,
+    entries: RwLock<Option<Arc<Entries>>>,
 }
 
 #[derive(Debug)]
 pub(super) struct Entries {
-    /// The members for which the function has a value, and NULL if it has one for that.
+    /// With `None` for NULL.
     pub(super) codes: Vec<Option<i16>>,
     pub(super) values: ArrayRef,
     places: Places,
+    null: Option<u32>,
     /// For a condition that gives NULL for no member: the known members, and those that meet it.
     sets: Option<[Codes; 2]>,
 }
@@ -58,10 +58,7 @@ impl Table {
             let schema = Arc::new(Schema::new(vec![
                 field.as_ref().clone().with_name("member").with_nullable(true),
             ]));
-            (
-                Self { function, schema, enum_type, rows_seen: 0.into(), entries: OnceLock::new() },
-                input,
-            )
+            (Self { function, schema, enum_type, entries: RwLock::default() }, input)
         }))
     }
 
@@ -70,39 +67,48 @@ impl Table {
         self.function.evaluate(&batch)?.into_array(batch.num_rows())
     }
 
-    /// An error for a member counts only if a row reaches it.
-    pub(super) fn entries(&self) -> Option<&Entries> {
-        let values_of = |codes: &[Option<i16>]| {
-            self.evaluate(cast(&Int16Array::from(codes.to_vec()), &self.enum_type.storage_type())?)
-        };
-        let entries = self.entries.get_or_init(|| {
-            let mut codes: Vec<_> =
-                self.enum_type.codes().iter().copied().map(Some).chain([None]).collect();
-            let values = values_of(&codes).ok().or_else(|| {
-                (self.enum_type.member_count() <= MAX_TRIED).then_some(())?;
-                codes.retain(|&code| values_of(&[code]).is_ok());
-                values_of(&codes).ok()
-            })?;
-            Some(Entries::new(codes, values))
-        });
-        entries.as_ref()
+    fn values_of(&self, codes: &[Option<i16>]) -> Result<ArrayRef> {
+        self.evaluate(cast(&Int16Array::from(codes.to_vec()), &self.enum_type.storage_type())?)
+    }
+
+    /// The entries of all members and NULL, if the function is harmless for each.
+    pub(super) fn all_entries(&self) -> Option<Entries> {
+        suits_any_member(&self.function, &self.schema).then_some(())?;
+        let codes: Vec<_> =
+            self.enum_type.codes().iter().copied().map(Some).chain([None]).collect();
+        self.values_of(&codes).ok().map(|values| Entries::new(codes, values))
     }
 
     pub(super) fn run(&self, codes: ArrayRef) -> Result<ArrayRef> {
-        // Making the table is no more work than has been done by then.
-        let pays = self.entries.get().is_some()
-            || self.rows_seen.fetch_add(codes.len(), Ordering::Relaxed) + codes.len()
-                >= self.enum_type.member_count();
-        match pays
-            .then(|| self.entries())
-            .flatten()
-            .map(|entries| entries.look_up(&codes))
-            .transpose()?
-            .flatten()
+        let known = self.entries.read().unwrap_or_else(PoisonError::into_inner).clone();
+        if let Some(values) =
+            known.as_ref().map(|known| known.look_up(&codes)).transpose()?.flatten()
         {
-            Some(values) => Ok(values),
-            None => self.evaluate(codes),
+            return Ok(values);
         }
+        // Making the table anew has to be less work than running the function on these rows.
+        let count = known.as_ref().map_or(0, |known| known.codes.len());
+        let grown = (codes.len() > count / 2).then(|| self.grown(known.as_deref(), &codes).ok());
+        let Some(grown) = grown.flatten().map(Arc::new) else { return self.evaluate(codes) };
+        *self.entries.write().unwrap_or_else(PoisonError::into_inner) = Some(Arc::clone(&grown));
+        grown.look_up(&codes)?.map_or_else(|| self.evaluate(codes), Ok)
+    }
+
+    /// The entries, and those of the codes that are new among these rows.
+    fn grown(&self, known: Option<&Entries>, rows: &ArrayRef) -> Result<Entries> {
+        let mut new: Vec<_> = with_codes!(rows, codes => {
+            let runs = counts(Level::new(), codes, validity_of(rows.nulls()), &[]);
+            runs.into_iter().map(|(code, _)| Some(code.widen())).collect()
+        });
+        new.extend((rows.null_count() > 0).then_some(None));
+        let Some(known) = known else {
+            let values = self.values_of(&new)?;
+            return Ok(Entries::new(new, values));
+        };
+        let old: foldhash::HashSet<_> = known.codes.iter().collect();
+        new.retain(|code| !old.contains(code));
+        let values = concat(&[&known.values, &self.values_of(&new)?])?;
+        Ok(Entries::new([&known.codes[..], &new].concat(), values))
     }
 }
 
@@ -129,13 +135,14 @@ impl Entries {
             let met = true_rows(results).set_indices().filter_map(|place| codes[place]).collect();
             [codes.iter().flatten().copied().collect(), met].map(Codes::new)
         });
-        Self { places: Places::new(codes.iter().flatten().copied()), codes, values, sets }
+        let places = codes.iter().zip(0..).filter_map(|(code, place)| Some(((*code)?, place)));
+        let null = codes.iter().position(Option::is_none).map(|place| place as u32);
+        Self { places: Places::at(places), null, codes, values, sets }
     }
 
     /// `None` if some row has no entry.
     fn look_up(&self, codes: &ArrayRef) -> Result<Option<ArrayRef>> {
-        let null =
-            self.codes.last().filter(|code| code.is_none()).map(|_| self.codes.len() as u32 - 1);
+        let null = self.null;
         if codes.null_count() > 0 && null.is_none() {
             return Ok(None);
         }
