@@ -4,41 +4,38 @@ use std::sync::Arc;
 
 use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::Result;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::projection::Projector;
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateInputMode, PhysicalGroupBy};
 use datafusion::physical_plan::joins::utils::JoinFilter;
 use datafusion::physical_plan::joins::{
     HashJoinExec, NestedLoopJoinExec, NestedLoopJoinExecBuilder,
 };
-use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::physical_plan::projection::ProjectionExec;
+use futures::StreamExt;
 
 use super::Plan;
-use super::kernel_exec::{Kernel, KernelExec, details_of};
+use super::kernel_exec::{Kernel, KernelExec, Start, takes_sieves};
+use super::sieve::Sieve;
+use super::task::Batches;
 use crate::sql::fast::exprs::{Expr, on_kernels};
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let mut kernels = Kernels::default();
     let (name, faster): (_, Plan) = if let Some(projection) = plan.downcast_ref::<ProjectionExec>()
     {
-        let input = projection.input();
-        let columns = projection
-            .projection_expr()
-            .clone()
-            .try_map_exprs(|expr| kernels.of(&expr, &input.schema()))?;
-        if !kernels.any {
+        let input = Arc::clone(projection.input());
+        let columns = projection.projection_expr().clone();
+        let columns = columns.try_map_exprs(|expr| kernels.of(&expr, &input.schema()))?;
+        // Between two joins, it has to hand the upper one's keys down.
+        if !kernels.any && !takes_sieves(&input) {
             return Ok(None);
         }
-        (
-            "EnumProjectionExec",
-            Arc::new(ProjectionExec::try_new_with_schema_metadata(
-                columns.iter().cloned(),
-                Arc::clone(input),
-                &plan.schema(),
-            )?),
-        )
+        let projector =
+            columns.make_projector_with_schema_metadata(&input.schema(), &plan.schema())?;
+        return Ok(Some(KernelExec::plan(plan, Projection { input, projector })));
     } else if let Some((join, Some(filter))) =
         plan.downcast_ref::<HashJoinExec>().map(|join| (join, join.filter()))
     {
@@ -62,7 +59,7 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     } else {
         return Ok(None);
     };
-    Ok(kernels.any.then(|| KernelExec::plan(Arc::clone(plan), Same { name, faster })))
+    Ok(kernels.any.then(|| KernelExec::plan(plan, Same { name, faster })))
 }
 
 /// The same join, with its filter on kernels.
@@ -148,10 +145,11 @@ impl Kernels {
     }
 }
 
+/// One of DataFusion's nodes, with other expressions.
 #[derive(Debug)]
-struct Same {
-    name: &'static str,
-    faster: Plan,
+pub(super) struct Same {
+    pub(super) name: &'static str,
+    pub(super) faster: Plan,
 }
 
 impl Kernel for Same {
@@ -159,19 +157,42 @@ impl Kernel for Same {
         self.name
     }
 
-    fn describe(&self) -> String {
-        details_of(self.faster.as_ref())
+    fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
+        start.input(&self.faster)
     }
 
-    fn execute(
-        &self,
-        partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        self.faster.execute(partition, context)
+    fn delegate(&self) -> Option<&Plan> {
+        Some(&self.faster)
+    }
+}
+
+#[derive(Debug)]
+struct Projection {
+    input: Plan,
+    projector: Projector,
+}
+
+impl Kernel for Projection {
+    fn name(&self) -> &'static str {
+        "EnumProjectionExec"
     }
 
-    fn metrics(&self) -> Option<MetricsSet> {
-        self.faster.metrics()
+    fn describe(&self) -> Option<String> {
+        let columns = self.projector.projection().iter().map(ToString::to_string);
+        Some(format!("expr=[{}]", columns.collect::<Vec<_>>().join(", ")))
+    }
+
+    fn takes_sieves(&self) -> bool {
+        takes_sieves(&self.input)
+    }
+
+    fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
+        let columns = self.projector.projection().as_ref();
+        let below = |sieve: &Sieve| {
+            Some(sieve.at(columns[sieve.column].expr.downcast_ref::<Column>()?.index()))
+        };
+        let sieves = start.sieves.iter().filter_map(below).collect();
+        let input = start.sieved(&self.input, start.task.partition, sieves)?;
+        Ok(input.map(move |batch| self.projector.project_batch(&batch?)).boxed())
     }
 }

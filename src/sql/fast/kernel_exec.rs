@@ -1,50 +1,150 @@
 //! A node that stands for one of DataFusion's and runs it another way.
+//!
+//! Every operator of ours runs through it, and so keeps what DataFusion's operators rely on:
+//!
+//! | the contract | kept by |
+//! |---|---|
+//! | `execute` executes the children at once | [`Start`], which no stream can keep |
+//! | Long work yields | Each input and the output go through [`yielding`] |
+//! | What is held between polls is in the pool | [`Held`](super::task::Held) and [`Task`] |
+//! | Time, rows and spills are true, also after a fallback | [`Meter`] |
+//! | Orderings and constants stay | The properties are those of the node that is replaced |
 
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
+use arrow::buffer::BooleanBuffer;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::source::DataSourceExec;
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::{OrderingRequirements, PhysicalExpr};
+use datafusion::physical_expr::OrderingRequirements;
+use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::metrics::{BaselineMetrics, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    ChildrenPropertiesMode, DisplayAs, DisplayFormatType, ExecutionPlan,
-    InputDistributionRequirements, PlanProperties, ReplaceChildrenOptions,
+    DisplayAs, DisplayFormatType, ExecutionPlan, InputDistributionRequirements, PlanProperties,
 };
-use futures::{Stream, TryStreamExt};
+use futures::{StreamExt, stream};
 
+use super::exprs::Expr;
+use super::sieve::{Sieve, Sieves, chosen_rows};
+use super::task::{Batches, Meter, Task, untimed, with_children};
 use super::{Plan, kernel_for};
+use crate::sql::yielding::yielding;
 
 /// Another way to compute the rows of a node.
-pub(super) trait Kernel: fmt::Debug + Send + Sync {
+pub(super) trait Kernel: Any + fmt::Debug + Send + Sync {
     fn name(&self) -> &'static str;
-    /// The text after the name in `EXPLAIN`.
-    fn describe(&self) -> String;
-    fn execute(
+
+    /// The text after the name in `EXPLAIN`, if it is not that of the node that it stands for.
+    fn describe(&self) -> Option<String> {
+        None
+    }
+
+    /// Executes its inputs through `start`, and gives the rows of one partition.
+    fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches>;
+
+    /// Whether it has a use for [`Start::sieves`].
+    fn takes_sieves(&self) -> bool {
+        false
+    }
+
+    /// One of DataFusion's nodes that does all the work, and so has the metrics.
+    fn delegate(&self) -> Option<&Plan> {
+        None
+    }
+
+    /// Itself for another input, if it stands for no node of DataFusion's.
+    fn over(&self, _input: &Plan) -> Option<Plan> {
+        None
+    }
+}
+
+/// What a kernel has while it is being executed.
+pub(super) struct Start<'a> {
+    pub(super) task: &'a Task,
+    /// On the columns of its output.
+    pub(super) sieves: &'a [Sieve],
+}
+
+impl Start<'_> {
+    /// Executes the same partition of an input.
+    pub(super) fn input(&self, plan: &Plan) -> Result<Batches> {
+        self.sieved(plan, self.task.partition, Vec::new())
+    }
+
+    /// Executes a partition of an input, without most of the rows that the sieves drop.
+    pub(super) fn sieved(
         &self,
+        plan: &Plan,
         partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream>;
-    fn metrics(&self) -> Option<MetricsSet>;
+        sieves: Vec<Sieve>,
+    ) -> Result<Batches> {
+        let (batches, rest) = self.offering(plan, partition, sieves)?;
+        if rest.is_empty() {
+            return Ok(batches);
+        }
+        let mut rest = Sieves::new(rest);
+        Ok(chosen_rows(batches, (plan.schema(), self.task.batch_size()), move |batch| {
+            let kept = rest.apply(&batch, BooleanBuffer::new_set(batch.num_rows()))?;
+            Ok((batch, kept))
+        }))
+    }
+
+    /// Executes a partition of an input, and gives back the sieves if that does not take them.
+    pub(super) fn offering(
+        &self,
+        plan: &Plan,
+        partition: usize,
+        sieves: Vec<Sieve>,
+    ) -> Result<(Batches, Vec<Sieve>)> {
+        let context = Arc::clone(&self.task.context);
+        let (mut batches, rest) = match plan.downcast_ref::<KernelExec>() {
+            Some(node) if node.kernel.takes_sieves() => {
+                (node.run(partition, context, &sieves)?, Vec::new())
+            }
+            _ => (plan.execute(partition, context)?.boxed(), sieves),
+        };
+        let batches = stream::poll_fn(move |context| untimed(|| batches.poll_next_unpin(context)));
+        Ok((yielding(batches.fuse()), rest))
+    }
 }
 
 /// Keeps the node that it replaces, whose properties the nodes above were planned on.
 #[derive(Debug)]
 pub(in crate::sql) struct KernelExec {
     stock: Plan,
-    kernel: Box<dyn Kernel>,
+    kernel: Arc<dyn Kernel>,
+    meter: Arc<Meter>,
 }
 
 impl KernelExec {
-    pub(super) fn plan(stock: Plan, kernel: impl Kernel + 'static) -> Plan {
-        Arc::new(Self { stock, kernel: Box::new(kernel) })
+    pub(super) fn plan(stock: &Plan, kernel: impl Kernel) -> Plan {
+        Arc::new(Self { stock: Arc::clone(stock), kernel: Arc::new(kernel), meter: Arc::default() })
+    }
+
+    /// For a kernel that only drops rows which no node above has a use for.
+    pub(super) fn above(input: &Plan, kernel: impl Kernel) -> Plan {
+        Self::plan(&(Arc::new(CooperativeExec::new(Arc::clone(input))) as Plan), kernel)
+    }
+
+    fn run(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+        sieves: &[Sieve],
+    ) -> Result<Batches> {
+        let metrics = BaselineMetrics::new(&self.meter.own, partition);
+        let (meter, time) = (Arc::clone(&self.meter), metrics.elapsed_compute().clone());
+        let task = Task { name: self.kernel.name(), partition, context, meter, time };
+        let mut batches = Arc::clone(&self.kernel).start(Start { task: &task, sieves })?;
+        Ok(yielding(stream::poll_fn(move |context| {
+            metrics.record_poll(task.timed(|| batches.poll_next_unpin(context)))
+        })))
     }
 
     /// What it is on the wire: an extension of these bytes, over the node that it stands for.
@@ -57,9 +157,14 @@ impl KernelExec {
     }
 }
 
-pub(super) fn with_children(plan: &Plan, children: Vec<Plan>) -> Result<Plan> {
-    Arc::clone(plan)
-        .replace_children(children, ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute))
+/// The kernel that `plan` runs on, if it is a `K`.
+pub(super) fn kernel_of<K: Kernel>(plan: &Plan) -> Option<&K> {
+    let kernel: &dyn Any = &*plan.downcast_ref::<KernelExec>()?.kernel;
+    kernel.downcast_ref()
+}
+
+pub(super) fn takes_sieves(plan: &Plan) -> bool {
+    plan.downcast_ref::<KernelExec>().is_some_and(|node| node.kernel.takes_sieves())
 }
 
 /// The node of DataFusion's that `plan` is or stands for, if it is a `T`.
@@ -73,25 +178,6 @@ pub(super) fn reads_files(plan: &Plan) -> Result<bool> {
             .downcast_ref::<DataSourceExec>()
             .is_some_and(|scan| scan.data_source().is::<FileScanConfig>()))
     })
-}
-
-/// Memory for one partition of a node that can give it back, or leave its work to one that spills.
-pub(super) fn spillable(name: &str, partition: usize, context: &TaskContext) -> MemoryReservation {
-    consumer(name, partition).with_can_spill(true).register(context.memory_pool())
-}
-
-pub(super) fn consumer(name: &str, partition: usize) -> MemoryConsumer {
-    MemoryConsumer::new(format!("{name}[{partition}]"))
-}
-
-/// The batches as the output of a node, counted in its metrics.
-pub(super) fn output(
-    schema: SchemaRef,
-    batches: impl Stream<Item = Result<RecordBatch>> + Send + 'static,
-    metrics: BaselineMetrics,
-) -> SendableRecordBatchStream {
-    let counted = batches.inspect_ok(move |batch| metrics.record_output(batch.num_rows()));
-    Box::pin(RecordBatchStreamAdapter::new(schema, counted))
 }
 
 /// A batch in slices of at most `rows`.
@@ -131,7 +217,14 @@ impl ExecutionPlan for KernelExec {
     }
 
     fn reset_state(self: Arc<Self>) -> Result<Plan> {
-        Self::on_kernel(Arc::clone(&self.stock).reset_state()?)
+        match self.children().first().and_then(|input| self.kernel.over(input)) {
+            Some(same) => Ok(same),
+            None => Self::on_kernel(Arc::clone(&self.stock).reset_state()?),
+        }
+    }
+
+    fn dynamic_expressions_produced(&self) -> Vec<Expr> {
+        self.stock.dynamic_expressions_produced()
     }
 
     fn fetch(&self) -> Option<usize> {
@@ -140,13 +233,16 @@ impl ExecutionPlan for KernelExec {
 
     fn apply_expressions(
         &self,
-        visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+        visit: &mut dyn FnMut(&Expr) -> Result<TreeNodeRecursion>,
     ) -> Result<TreeNodeRecursion> {
         self.stock.apply_expressions(visit)
     }
 
     fn with_new_children(self: Arc<Self>, children: Vec<Plan>) -> Result<Plan> {
-        Self::on_kernel(with_children(&self.stock, children)?)
+        match children.first().and_then(|input| self.kernel.over(input)) {
+            Some(same) => Ok(same),
+            None => Self::on_kernel(with_children(&self.stock, children)?),
+        }
     }
 
     fn execute(
@@ -154,11 +250,14 @@ impl ExecutionPlan for KernelExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        self.kernel.execute(partition, context)
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            self.run(partition, context, &[])?,
+        )))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
-        self.kernel.metrics()
+        self.kernel.delegate().map_or_else(|| Some(self.meter.read()), |node| node.metrics())
     }
 
     // Not in the codec, from where the node could not refer to the plan's subqueries and filters.
@@ -170,6 +269,9 @@ impl ExecutionPlan for KernelExec {
         use datafusion_proto::protobuf::physical_plan_node::PhysicalPlanType::Extension;
         use datafusion_proto::protobuf::{PhysicalExtensionNode, PhysicalPlanNode};
 
+        if self.stock.is::<CooperativeExec>() {
+            return Ok(None);
+        }
         let inputs = vec![context.encode_child(&self.stock)?];
         let node = PhysicalExtensionNode { node: Self::MARK.into(), inputs, ..Default::default() };
         Ok(Some(PhysicalPlanNode { physical_plan_type: Some(Extension(node)) }))
@@ -178,9 +280,14 @@ impl ExecutionPlan for KernelExec {
 
 impl DisplayAs for KernelExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        match format {
-            DisplayFormatType::TreeRender => self.stock.fmt_as(format, f),
-            _ => write!(f, "{}: {}", self.name(), self.kernel.describe()),
+        if format == DisplayFormatType::TreeRender {
+            return self.stock.fmt_as(format, f);
+        }
+        let details = self.kernel.describe();
+        let node = self.kernel.delegate().unwrap_or(&self.stock);
+        match details.unwrap_or_else(|| details_of(node.as_ref())) {
+            details if details.is_empty() => f.write_str(self.name()),
+            details => write!(f, "{}: {details}", self.name()),
         }
     }
 }

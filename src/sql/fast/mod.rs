@@ -9,15 +9,17 @@ mod exprs;
 
 mod cast_scan;
 
-mod kernel_exec;
+mod task;
 
-mod rerun;
+mod sieve;
+
+mod kernel_exec;
 
 mod slots;
 
-mod filter;
-
 mod expressions;
+
+mod filter;
 
 mod join;
 
@@ -31,23 +33,27 @@ mod sort;
 
 mod top_k;
 
+
 mod group_top;
 
 mod scan_casts;
+
 
 use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::physical_expr::LexOrdering;
+use datafusion::physical_expr::equivalence::EquivalenceClass;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 #[cfg(feature = "proto")]
-pub(super) use {group_top::GroupTopExec, kernel_exec::KernelExec, top_k::TopKFilterExec};
+pub(super) use {group_top::GroupTop, kernel_exec::KernelExec, top_k::TopKFilter};
 
-use super::files::{CheckedScanExec, Speedup, with_checked_scans};
+use super::files::{Speedup, is_check, with_checked_scans};
 use super::settings::Settings;
 use crate::types::nested::any_enum;
 
@@ -67,8 +73,13 @@ const REWRITES: [Operator; 5] = [
 ];
 
 /// These run one node another way, as a `KernelExec`, anywhere in a plan that reads an enum.
-const KERNELS: [Operator; 5] =
-    [filter::replace, join::replace, aggregate::replace, sort::replace, expressions::replace];
+const KERNELS: [Operator; 7] = [
+    filter::replace,
+    join::replace,
+    aggregate::replace,
+    sort::replace,
+    expressions::replace,
+];
 
 pub(super) fn install(rules: &mut Vec<Rule>) {
     let distributes = rules.iter().position(|rule| rule.name() == EnsureRequirements::new().name());
@@ -80,12 +91,11 @@ pub(super) fn install(rules: &mut Vec<Rule>) {
 
 /// What a scan does to its expressions under these settings.
 pub(super) fn scan_speedup(config: &ConfigOptions) -> Option<Speedup> {
-    Settings::of(config).fast_operators.then_some(cast_scan::speedup)
 }
 
-/// A rule that is told whether `fast_operators` is on.
+/// A rule that runs only while `fast_operators` is on.
 #[derive(Debug)]
-struct Step(&'static str, fn(Plan, bool) -> Result<Plan>);
+struct Step(&'static str, fn(Plan, &ConfigOptions) -> Result<Plan>);
 
 impl PhysicalOptimizerRule for Step {
     fn name(&self) -> &str {
@@ -97,27 +107,31 @@ impl PhysicalOptimizerRule for Step {
     }
 
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
-        self.1(plan, Settings::of(config).fast_operators)
+        if Settings::of(config).fast_operators { self.1(plan, config) } else { Ok(plan) }
     }
 }
 
-fn early(plan: Plan, is_fast: bool) -> Result<Plan> {
-    if is_fast && has_enums(&plan) {
-        rewritten(plan, &[join::collect_the_smaller, early_groups::replace, early_values::replace])
+fn early(plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+    if has_enums(&plan) {
+        rewritten(plan, &[early_groups::replace, early_values::replace], |_, _| true)
     } else {
         Ok(plan)
     }
 }
 
-fn last(plan: Plan, is_fast: bool) -> Result<Plan> {
-    if !is_fast || !has_enums(&plan) {
+fn last(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+    if !has_enums(&plan) {
         return Ok(plan);
     }
-    let replaced = with_checked_scans(rewritten(plan, &REWRITES)?, Some(cast_scan::speedup))?
-        .transform_up(|node| {
-            let faster = kernel_for(&node)?;
-            Ok(faster.map_or(Transformed::no(node), Transformed::yes))
-        });
+    let plan = rewritten(plan, &REWRITES, keeps_properties)?;
+        Ok(checked.map_or(Transformed::no(node), |node| {
+            Transformed::new(node, true, TreeNodeRecursion::Jump)
+        }))
+    });
+    let replaced = plan?.data.transform_up(|node| {
+        let faster = kernel_for(&node)?;
+        Ok(faster.map_or(Transformed::no(node), Transformed::yes))
+    });
     Ok(replaced?.data)
 }
 
@@ -132,14 +146,33 @@ fn has_enums(plan: &Plan) -> bool {
     found.unwrap_or_default()
 }
 
-fn rewritten(plan: Plan, rewrites: &[Operator]) -> Result<Plan> {
+/// Whether all that the nodes above were planned on still holds.
+fn keeps_properties(old: &Plan, new: &Plan) -> bool {
+    let (before, after) = (old.equivalence_properties(), new.equivalence_properties());
+    let is_sorted = |keys: &LexOrdering| after.ordering_satisfy(keys.clone()).unwrap_or_default();
+    let are_equal = |class: &EquivalenceClass| {
+        class.iter().zip(class.iter().skip(1)).all(|(a, b)| after.eq_group().exprs_equal(a, b))
+    };
+    old.output_partitioning().partition_count() == new.output_partitioning().partition_count()
+        && before.oeq_class().iter().all(is_sorted)
+        && before.constants().iter().all(|known| after.is_expr_constant(&known.expr).is_some())
+        && before.eq_group().iter().all(are_equal)
+}
+
+fn rewritten(
+    plan: Plan,
+    rewrites: &[Operator],
+    is_valid: fn(&Plan, &Plan) -> bool,
+) -> Result<Plan> {
     let rewritten = plan.transform_down(|mut node| {
-        if node.is::<CheckedScanExec>() {
+        if is_check(&node) {
             return Ok(Transformed::new(node, false, TreeNodeRecursion::Jump));
         }
         let mut is_changed = false;
         for replace in rewrites {
-            if let Some(faster) = replace(&node)?.filter(|_| has_enums(&node)) {
+            if let Some(faster) =
+                replace(&node)?.filter(|new| has_enums(&node) && is_valid(&node, new))
+            {
                 (node, is_changed) = (faster, true);
             }
         }

@@ -19,7 +19,7 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 
 use super::message::{Kind, Message, malformed};
 use super::{EnumCodec, delegate, function_methods, functions};
-use crate::sql::fast::{GroupTopExec, KernelExec, TopKFilterExec, scan_speedup};
+use crate::sql::fast::{GroupTop, KernelExec, TopKFilter, scan_speedup};
 use crate::sql::files::CheckedScanExec;
 use crate::sql::files::portable::ScanNote;
 use crate::sql::workarounds::unique_keys::ForgetKeysExec;
@@ -40,16 +40,16 @@ impl PhysicalExtensionCodec for EnumCodec {
             Message { payload, ..Message::new(Kind::Scan(note), []) }
         } else if plan.is::<ForgetKeysExec>() {
             Message::new(Kind::ForgetKeys, [])
-        } else if let Some(&TopKFilterExec {
+        } else if let Some(&TopKFilter {
             column,
             options: SortOptions { descending, nulls_first },
             limit,
             has_ties,
             ..
-        }) = plan.downcast_ref()
+        }) = TopKFilter::of(&plan)
         {
             Message::new(Kind::TopKFilter { column, descending, nulls_first, limit, has_ties }, [])
-        } else if let Some(top) = plan.downcast_ref::<GroupTopExec>() {
+        } else if let Some(top) = GroupTop::of(&plan) {
             let keys = top.partition_by.iter().cloned().chain([Arc::clone(&top.order.expr)]);
             let keys = keys.zip(0..).map(|(key, number)| (key, format!("key_{number}")));
             let keys = ProjectionExec::try_new(keys, Arc::new(EmptyExec::new(plan.schema())))?;
@@ -102,14 +102,7 @@ impl PhysicalExtensionCodec for EnumCodec {
                 let mut partition_by: Vec<_> = keys.into_iter().flatten().collect();
                 let order = partition_by.pop().ok_or_else(|| malformed("expected a sort key"))?;
                 let order = PhysicalSortExpr::new(order, SortOptions { descending, nulls_first });
-                Arc::new(GroupTopExec {
-                    input: Arc::clone(input),
-                    partition_by,
-                    order,
-                    limit,
-                    is_dense,
-                    metrics: Default::default(),
-                })
+                GroupTop { input: Arc::clone(input), partition_by, order, limit, is_dense }.plan()
             }
             (Kind::Scan(note), []) => note.scan(&physical_plan_from_bytes_with_extension_codec(
                 &message.payload,
@@ -119,13 +112,14 @@ impl PhysicalExtensionCodec for EnumCodec {
             (Kind::TopKFilter { column, descending, nulls_first, limit, has_ties }, [input])
                 if column < input.schema().fields().len() =>
             {
-                Arc::new(TopKFilterExec {
+                TopKFilter {
                     input: Arc::clone(input),
                     column,
                     options: SortOptions { descending, nulls_first },
                     limit,
                     has_ties,
-                })
+                }
+                .plan()
             }
             (Kind::ForgetKeys, [input]) => ForgetKeysExec::plan(Arc::clone(input)),
             _ => return Err(malformed("expected an operator")),
