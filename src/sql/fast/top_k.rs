@@ -4,31 +4,30 @@
 //! matters. One SIMD comparison a batch finds the rest.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::Poll;
 
 use arrow::array::{Array, RecordBatch};
 use arrow::buffer::BooleanBuffer;
-use arrow::compute::{BatchCoalescer, SortOptions};
+use arrow::compute::SortOptions;
 use arrow::datatypes::DataType;
 use arrow_enum_kernels::{Code, Comparison, Level, compare, counts};
 use datafusion::common::Result;
-use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::sorts::sort::SortExec;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
-};
-use futures::{TryStreamExt, stream};
+use futures::{StreamExt, stream};
 
 use super::Plan;
-use super::kernel_exec::{reads_files, with_children};
+use super::kernel_exec::{Kernel, KernelExec, Start, kernel_of, reads_files};
+use super::sieve::chosen_rows;
 use super::sort::place;
+use super::task::{Batches, with_children};
 use crate::array::validity_of;
 use crate::compute::{Selection, mask, with_codes};
+use crate::types::AnyEnum;
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(sort) = plan.downcast_ref::<SortExec>() else { return Ok(None) };
@@ -44,22 +43,22 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let has_ties = sort.expr().len() > 1;
     if !has_ties && reads_files(input)?
         || input.output_ordering().is_some()
-        || input.is::<TopKFilterExec>()
+        || kernel_of::<TopKFilter>(input).is_some()
     {
         return Ok(None);
     }
-    let filter = TopKFilterExec {
+    let filter = TopKFilter {
         input: Arc::clone(input),
         column: column.index(),
         options: first.options,
         limit,
         has_ties,
     };
-    with_children(plan, vec![Arc::new(filter)]).map(Some)
+    with_children(plan, vec![filter.plan()]).map(Some)
 }
 
 #[derive(Clone, Debug)]
-pub(in crate::sql) struct TopKFilterExec {
+pub(in crate::sql) struct TopKFilter {
     pub(in crate::sql) input: Plan,
     pub(in crate::sql) column: usize,
     pub(in crate::sql) options: SortOptions,
@@ -68,80 +67,62 @@ pub(in crate::sql) struct TopKFilterExec {
     pub(in crate::sql) has_ties: bool,
 }
 
-impl ExecutionPlan for TopKFilterExec {
-    fn name(&self) -> &str {
-        "EnumTopKFilterExec"
+impl TopKFilter {
+    pub(in crate::sql) fn plan(self) -> Plan {
+        KernelExec::above(&Arc::clone(&self.input), self)
     }
 
-    fn properties(&self) -> &Arc<PlanProperties> {
-        self.input.properties()
-    }
-
-    fn children(&self) -> Vec<&Plan> {
-        vec![&self.input]
-    }
-
-    fn maintains_input_order(&self) -> Vec<bool> {
-        vec![true]
-    }
-
-    fn apply_expressions(
-        &self,
-        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
-    ) -> Result<TreeNodeRecursion> {
-        Ok(TreeNodeRecursion::Continue)
-    }
-
-    fn with_new_children(self: Arc<Self>, children: Vec<Plan>) -> Result<Plan> {
-        let [input] = datafusion::common::utils::take_function_args(self.name(), children)?;
-        Ok(Arc::new(Self { input, ..*self }))
-    }
-
-    fn execute(
-        &self,
-        partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        // Holds less than one batch, like the coalescer in DataFusion's filter.
-        let passed = BatchCoalescer::new(self.schema(), context.session_config().batch_size());
-        let cutoff = Cutoff {
-            options: self.options,
-            limit: self.limit,
-            has_ties: self.has_ties,
-            leaders: BTreeMap::new(),
-            rows: 0,
-        };
-        let (input, column) = (self.input.execute(partition, context)?, self.column);
-        let batches = stream::try_unfold(
-            (Some(input), cutoff, passed),
-            move |(mut input, mut cutoff, mut passed)| async move {
-                while let (false, Some(batches)) = (passed.has_completed_batch(), &mut input) {
-                    match batches.try_next().await? {
-                        Some(batch) => cutoff.push(batch, column, &mut passed)?,
-                        None => (input, ()) = (None, passed.finish_buffered_batch()?),
-                    }
-                }
-                let Some(batch) = passed.next_completed_batch() else { return Ok(None) };
-                cutoff.observe(batch.column(column))?;
-                Ok(Some((batch, (input, cutoff, passed))))
-            },
-        );
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
+    #[cfg(feature = "proto")]
+    pub(in crate::sql) fn of(plan: &Plan) -> Option<&Self> {
+        kernel_of(plan)
     }
 }
 
-impl DisplayAs for TopKFilterExec {
-    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        if format != DisplayFormatType::TreeRender {
-            write!(f, "{}: ", self.name())?;
-        }
-        write!(
-            f,
-            "key={} {}, k={}",
-            self.schema().field(self.column).name(),
-            self.options,
-            self.limit
-        )
+impl Kernel for TopKFilter {
+    fn name(&self) -> &'static str {
+        "EnumTopKFilterExec"
+    }
+
+    fn describe(&self) -> Option<String> {
+        let key = self.input.schema().field(self.column).name().clone();
+        Some(format!("key={key} {}, k={}", self.options, self.limit))
+    }
+
+    fn over(&self, input: &Plan) -> Option<Plan> {
+        Some(Self { input: Arc::clone(input), ..*self }.plan())
+    }
+
+    fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
+        let Self { column, options, limit, has_ties, .. } = *self;
+        let mut cutoff = Cutoff { options, limit, leaders: BTreeMap::new(), rows: 0 };
+        // No row can beat one that has the very first value, so the rest of the input is not read.
+        let field = self.input.schema().field(column).clone();
+        let known = AnyEnum::from_field(&field)?.filter(|known| known.is_in_code_order());
+        let best = known.filter(|_| !has_ties).and_then(|known| {
+            let first =
+                if options.descending { known.codes().last() } else { known.codes().first() };
+            let may_be_null = field.is_nullable() && options.nulls_first;
+            Some(place(Some(*first?).filter(|_| !may_be_null), options))
+        });
+        let is_done = Arc::new(AtomicBool::new(false));
+        let (mut input, has_ended) = (start.input(&self.input)?, Arc::clone(&is_done));
+        let input = stream::poll_fn(move |context| match has_ended.load(Relaxed) {
+            true => Poll::Ready(None),
+            false => input.poll_next_unpin(context),
+        });
+        let choose = move |batch: RecordBatch| {
+            let key = batch.column(column);
+            // This batch's own leaders count too, or the first would pass whole.
+            let kept = Selection::new(cutoff.passing(key, has_ties)?);
+            cutoff.observe(&kept.of(key)?)?;
+            is_done.store(best.is_some() && cutoff.last() == best, Relaxed);
+            let kept = match kept.count() > limit {
+                true => kept.rows() & &cutoff.passing(key, true)?,
+                false => kept.rows().clone(),
+            };
+            Ok((batch, kept))
+        };
+        Ok(chosen_rows(input.boxed(), (self.input.schema(), start.task.batch_size()), choose))
     }
 }
 
@@ -149,7 +130,6 @@ impl DisplayAs for TopKFilterExec {
 struct Cutoff {
     options: SortOptions,
     limit: usize,
-    has_ties: bool,
     /// Rows by their place in the order, trimmed to the fewest places that hold `limit` rows.
     leaders: BTreeMap<i32, usize>,
     rows: usize,
@@ -173,13 +153,18 @@ impl Cutoff {
         Ok(())
     }
 
-    fn push(&self, batch: RecordBatch, column: usize, passed: &mut BatchCoalescer) -> Result<()> {
-        let key = batch.column(column);
-        let values = match self.leaders.last_key_value().filter(|_| self.rows >= self.limit) {
-            None | Some((&i32::MAX, _)) => return Ok(passed.push_batch(batch)?),
-            Some((&i32::MIN, _)) => BooleanBuffer::new_unset(key.len()),
-            Some((&place, _)) => {
-                let (op, code) = match (self.options.descending, self.has_ties) {
+    /// The place after which no row matters, once there are enough.
+    fn last(&self) -> Option<i32> {
+        self.leaders.last_key_value().filter(|_| self.rows >= self.limit).map(|(&place, _)| place)
+    }
+
+    /// The rows before the last place, and with `has_ties` those at it.
+    fn passing(&self, key: &dyn Array, has_ties: bool) -> Result<BooleanBuffer> {
+        let values = match self.last() {
+            None | Some(i32::MAX) => return Ok(BooleanBuffer::new_set(key.len())),
+            Some(i32::MIN) => BooleanBuffer::new_unset(key.len()),
+            Some(place) => {
+                let (op, code) = match (self.options.descending, has_ties) {
                     (true, true) => (Comparison::GtEq, -place),
                     (true, false) => (Comparison::Gt, -place),
                     (false, true) => (Comparison::LtEq, place),
@@ -191,11 +176,10 @@ impl Cutoff {
                 mask(bitmap, key.len(), None).into_parts().0
             }
         };
-        let keep = match key.nulls() {
+        Ok(match key.nulls() {
             Some(nulls) if self.options.nulls_first => &values | &!nulls.inner(),
             Some(nulls) => &values & nulls.inner(),
             None => values,
-        };
-        Ok(passed.push_batch(Selection::new(keep).of_batch(&batch)?)?)
+        })
     }
 }

@@ -1,17 +1,18 @@
 //! The best keys so far in each window partition.
 
-use super::super::slots::Layout;
-use super::{GroupTopExec, MAX_SLOTS};
-use crate::compute::OrderKeys;
-use crate::sql::fast::exprs::Expr;
 use arrow::array::{Array, ArrayRef, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 
+use super::super::slots::Layout;
+use super::{GroupTop, MAX_SLOTS};
+use crate::compute::OrderKeys;
+use crate::sql::fast::exprs::Expr;
+
 /// The keys that sort first in each partition. Forgetting them only lets more rows pass.
 pub(super) struct Leaders {
-    pub(super) top: GroupTopExec,
+    pub(super) top: GroupTop,
     /// `None` once it has given up.
     pub(super) layout: Option<Layout>,
     /// By slot: up to `limit` keys in order, and the last if there are that many.
@@ -58,22 +59,25 @@ impl Leaders {
             .for_each(|nulls| (!nulls.inner()).set_indices().for_each(|row| keys[row] = null));
         self.layout = Some(layout);
 
-        let mut passed = vec![0u64; rows.div_ceil(64)];
-        for (row, (&slot, key)) in self.slots.iter().zip(keys).enumerate() {
-            let bound = &mut self.bounds[slot as usize];
-            if key <= *bound {
-                passed[row / 64] |= (1u64 << (row % 64)).to_le();
-                if key < *bound {
-                    *bound = admit(&mut self.best[slot as usize], key, &self.top);
-                }
+        // Rows often come in order of time. Taken from the wrong end, each would lead in turn.
+        let (bounds, pairs) = (&mut self.bounds[..], self.slots.iter().zip(&keys));
+        let mut lead = |(&slot, &key): (&u32, &u64)| {
+            let bound = &mut bounds[slot as usize];
+            if key < *bound {
+                *bound = admit(&mut self.best[slot as usize], key, &self.top);
             }
+        };
+        match keys.first() > keys.last() {
+            true => pairs.rev().for_each(&mut lead),
+            false => pairs.for_each(&mut lead),
         }
-        Ok(Some(BooleanBuffer::new(passed.into(), 0, rows)))
+        let slots = &self.slots[..rows];
+        Ok(Some(BooleanBuffer::collect_bool(rows, |row| keys[row] <= bounds[slots[row] as usize])))
     }
 }
 
 /// Adds a key to the best, and gives the last key that may pass from now on.
-fn admit(best: &mut Vec<u64>, key: u64, top: &GroupTopExec) -> u64 {
+fn admit(best: &mut Vec<u64>, key: u64, top: &GroupTop) -> u64 {
     match best.binary_search(&key) {
         Ok(_) if top.is_dense => {}
         Ok(place) | Err(place) => best.insert(place, key),

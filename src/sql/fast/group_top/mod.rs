@@ -5,39 +5,35 @@
 
 mod leaders;
 
-use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::buffer::BooleanBuffer;
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Result, ScalarValue};
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::functions_window::rank::{dense_rank_udwf, rank_udwf};
 use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, Column, Literal};
 use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
-use datafusion::physical_expr::window::{StandardWindowExpr, WindowExpr};
+use datafusion::physical_expr::window::WindowExpr;
 use datafusion::physical_expr::{PhysicalSortExpr, split_conjunction};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::filter::FilterExec;
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
-use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowUDFExpr};
-use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, apply_expression_roots,
-};
+use datafusion::physical_plan::windows::BoundedWindowAggExec;
 
 use self::leaders::Leaders;
 use super::Plan;
-use super::filter::chosen_rows;
-use super::kernel_exec::{spillable, with_children};
+use super::kernel_exec::{Kernel, KernelExec, Start, kernel_of};
+use super::sieve::chosen_rows;
 use super::slots::Layout;
+use super::task::{Batches, with_children};
+use super::window::function_of;
 use crate::sql::fast::exprs::Expr;
 
 /// The best keys of a partition are a sorted list, which is slow past this length.
@@ -81,8 +77,8 @@ fn over_fewer_rows(plan: &Plan, column: usize, limit: usize) -> Result<Option<Pl
     };
     let input = match (source, plan.downcast_ref::<BoundedWindowAggExec>()) {
         (Some(column), _) => over_fewer_rows(plan.children()[0], column, limit)?,
-        (_, Some(window)) => GroupTopExec::of(window, column, limit)
-            .map(|top| below_sorting(window.input(), top))
+        (_, Some(window)) => GroupTop::under(window, column, limit)
+            .map(|top| below_sorting(window.input(), top, false))
             .transpose()?
             .flatten(),
         _ => None,
@@ -90,18 +86,19 @@ fn over_fewer_rows(plan: &Plan, column: usize, limit: usize) -> Result<Option<Pl
     input.map(|input| with_children(plan, vec![input])).transpose()
 }
 
-fn below_sorting(plan: &Plan, top: GroupTopExec) -> Result<Option<Plan>> {
+fn below_sorting(plan: &Plan, top: GroupTop, is_sorted_above: bool) -> Result<Option<Plan>> {
     let only_moves_rows = plan.is::<SortExec>()
         || plan.is::<RepartitionExec>()
         || plan.is::<SortPreservingMergeExec>()
         || plan.is::<CoalescePartitionsExec>();
     if only_moves_rows && plan.fetch().is_none() {
-        return below_sorting(plan.children()[0], top)?
+        return below_sorting(plan.children()[0], top, is_sorted_above || plan.is::<SortExec>())?
             .map(|input| with_children(plan, vec![input]))
             .transpose();
     }
-    Ok((!plan.is::<GroupTopExec>())
-        .then(|| Arc::new(GroupTopExec { input: Arc::clone(plan), ..top }) as _))
+    // With no sort to save, the window streams, and a `LIMIT` above it may stop its input.
+    Ok((is_sorted_above && kernel_of::<GroupTop>(plan).is_none())
+        .then(|| GroupTop { input: Arc::clone(plan), ..top }.plan()))
 }
 
 /// Whether an expression can run twice, and travel without the plan around it.
@@ -112,25 +109,32 @@ fn stands_alone(expr: &Expr) -> bool {
 
 /// Whether the call is `dense_rank`, or `None` if it is no ranking at all.
 fn counts_distinct(call: &Arc<dyn WindowExpr>) -> Option<bool> {
-    let standard = call.as_any().downcast_ref::<StandardWindowExpr>()?.get_standard_func_expr();
-    let function = standard.as_any().downcast_ref::<WindowUDFExpr>()?.fun();
+    let function = function_of(call)?;
     let is_dense = *function == dense_rank_udwf();
     (is_dense || *function == rank_udwf() || *function == row_number_udwf()).then_some(is_dense)
 }
 
 #[derive(Clone, Debug)]
-pub(in crate::sql) struct GroupTopExec {
+pub(in crate::sql) struct GroupTop {
     pub(in crate::sql) input: Plan,
     pub(in crate::sql) partition_by: Vec<Expr>,
     /// The first key of the order. Rows that tie on it all pass.
     pub(in crate::sql) order: PhysicalSortExpr,
     pub(in crate::sql) limit: usize,
     pub(in crate::sql) is_dense: bool,
-    pub(in crate::sql) metrics: ExecutionPlanMetricsSet,
 }
 
-impl GroupTopExec {
-    fn of(window: &BoundedWindowAggExec, column: usize, limit: usize) -> Option<Self> {
+impl GroupTop {
+    pub(in crate::sql) fn plan(self) -> Plan {
+        KernelExec::above(&Arc::clone(&self.input), self)
+    }
+
+    #[cfg(feature = "proto")]
+    pub(in crate::sql) fn of(plan: &Plan) -> Option<&Self> {
+        kernel_of(plan)
+    }
+
+    fn under(window: &BoundedWindowAggExec, column: usize, limit: usize) -> Option<Self> {
         let (calls, input) = (window.window_expr(), window.input());
         let call = calls.get(column.checked_sub(input.schema().fields().len())?)?;
         let is_alike = |other: &Arc<dyn WindowExpr>| {
@@ -144,7 +148,6 @@ impl GroupTopExec {
             order: call.order_by().first()?.clone(),
             limit,
             is_dense: counts_distinct(call)?,
-            metrics: ExecutionPlanMetricsSet::new(),
         };
         (calls.iter().all(is_alike) && top.exprs().all(stands_alone) && top.layout().is_some())
             .then_some(top)
@@ -161,75 +164,35 @@ impl GroupTopExec {
     }
 }
 
-impl ExecutionPlan for GroupTopExec {
-    fn name(&self) -> &str {
+impl Kernel for GroupTop {
+    fn name(&self) -> &'static str {
         "EnumGroupTopExec"
     }
 
-    fn properties(&self) -> &Arc<PlanProperties> {
-        self.input.properties()
+    fn describe(&self) -> Option<String> {
+        let keys: Vec<_> = self.partition_by.iter().map(ToString::to_string).collect();
+        Some(format!("partition=[{}], key={}, k={}", keys.join(", "), self.order, self.limit))
     }
 
-    fn children(&self) -> Vec<&Plan> {
-        vec![&self.input]
+    fn over(&self, input: &Plan) -> Option<Plan> {
+        Some(Self { input: Arc::clone(input), ..self.clone() }.plan())
     }
 
-    fn maintains_input_order(&self) -> Vec<bool> {
-        vec![true]
-    }
-
-    fn apply_expressions(
-        &self,
-        visit: &mut dyn FnMut(&Expr) -> Result<TreeNodeRecursion>,
-    ) -> Result<TreeNodeRecursion> {
-        apply_expression_roots(self.exprs(), visit)
-    }
-
-    fn with_new_children(self: Arc<Self>, children: Vec<Plan>) -> Result<Plan> {
-        let [input] = datafusion::common::utils::take_function_args(self.name(), children)?;
-        Ok(Arc::new(Self { input, metrics: ExecutionPlanMetricsSet::new(), ..Self::clone(&self) }))
-    }
-
-    fn execute(
-        &self,
-        partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        let (reservation, batch_size) =
-            (spillable(self.name(), partition, &context), context.session_config().batch_size());
+    fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
         let mut leaders = Leaders {
-            top: self.clone(),
+            top: Self::clone(&self),
             layout: self.layout(),
             best: Vec::new(),
             bounds: Vec::new(),
             slots: Vec::new(),
-            reservation,
+            reservation: start.task.spillable(),
         };
         let choose = move |batch: RecordBatch| {
             let rows =
                 leaders.choose(&batch)?.unwrap_or_else(|| BooleanBuffer::new_set(batch.num_rows()));
             Ok((batch, rows))
         };
-        let metrics = BaselineMetrics::new(&self.metrics, partition);
-        Ok(chosen_rows(
-            self.input.execute(partition, context)?,
-            (self.schema(), batch_size),
-            metrics,
-            choose,
-        ))
-    }
-
-    fn metrics(&self) -> Option<MetricsSet> {
-        Some(self.metrics.clone_inner())
-    }
-}
-
-impl DisplayAs for GroupTopExec {
-    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        if format != DisplayFormatType::TreeRender {
-            write!(f, "{}: ", self.name())?;
-        }
-        let keys: Vec<_> = self.partition_by.iter().map(ToString::to_string).collect();
-        write!(f, "partition=[{}], key={}, k={}", keys.join(", "), self.order, self.limit)
+        let shape = (self.input.schema(), start.task.batch_size());
+        Ok(chosen_rows(start.input(&self.input)?, shape, choose))
     }
 }

@@ -8,11 +8,9 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::Result;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalSortExpr;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
@@ -21,10 +19,8 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::sql::fast::Plan;
 use crate::sql::fast::exprs::on_kernels;
-use crate::sql::fast::kernel_exec::{
-    Kernel, KernelExec, details_of, output, spillable, with_children,
-};
-
+use crate::sql::fast::kernel_exec::{Kernel, KernelExec, Start};
+use crate::sql::fast::task::{Batches, with_children};
 use run::Run;
 pub(super) use run::place;
 
@@ -77,21 +73,15 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
         ))
     };
     let keys = sort.expr().iter().map(fast).collect::<Result<_>>()?;
-    let sort = Sort {
-        stock: Arc::clone(plan),
-        input: Arc::clone(sort.input()),
-        keys,
-        metrics: ExecutionPlanMetricsSet::new(),
-    };
-    Ok(Some(KernelExec::plan(Arc::clone(plan), sort)))
+    let sort = Sort { stock: Arc::clone(plan), input: Arc::clone(sort.input()), keys };
+    Ok(Some(KernelExec::plan(plan, sort)))
 }
 
 #[derive(Debug)]
 struct Sort {
     stock: Plan,
     input: Plan,
-    keys: Arc<[PhysicalSortExpr]>,
-    metrics: ExecutionPlanMetricsSet,
+    keys: Vec<PhysicalSortExpr>,
 }
 
 impl Kernel for Sort {
@@ -99,42 +89,17 @@ impl Kernel for Sort {
         "EnumSortExec"
     }
 
-    fn describe(&self) -> String {
-        details_of(self.stock.as_ref())
-    }
-
-    fn execute(
-        &self,
-        partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        let reservation = spillable(self.name(), partition, &context);
-        // What DataFusion's sort sets aside, so that it can still take over.
-        if reservation
-            .try_grow(context.session_config().options().execution.sort_spill_reservation_bytes)
-            .is_err()
-        {
-            drop(reservation);
-            return self.stock.execute(partition, context);
-        }
+    fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
         // Each partition is read by a task of its own, and equal rows keep the partitions' order.
-        let (input, partitions) = match self.input.downcast_ref::<CoalescePartitionsExec>() {
+        let inputs = match self.input.downcast_ref::<CoalescePartitionsExec>() {
             Some(all) if all.fetch().is_none() => {
-                (all.input(), 0..all.input().output_partitioning().partition_count())
+                let partitions = 0..all.input().output_partitioning().partition_count();
+                let input = |partition| start.sieved(all.input(), partition, Vec::new());
+                partitions.map(input).collect::<Result<_>>()?
             }
-            _ => (&self.input, partition..partition + 1),
+            _ => vec![start.input(&self.input)?],
         };
-        let inputs =
-            partitions.map(|partition| Ok(input.execute(partition, Arc::clone(&context))?.boxed()));
-        let (inputs, metrics) =
-            (inputs.collect::<Result<_>>()?, BaselineMetrics::new(&self.metrics, partition));
-        let (stock, keys, time) =
-            (Arc::clone(&self.stock), Arc::clone(&self.keys), metrics.elapsed_compute().clone());
-        let run = Arc::new(Run { stock, keys, context, reservation, time });
-        Ok(output(self.stock.schema(), stream::once(run.sorted(inputs)).try_flatten(), metrics))
-    }
-
-    fn metrics(&self) -> Option<MetricsSet> {
-        Some(self.metrics.clone_inner())
+        let run = Arc::new(Run::new(self, start.task.clone()));
+        Ok(stream::once(run.sorted(inputs)).try_flatten().boxed())
     }
 }

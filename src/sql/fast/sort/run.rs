@@ -8,21 +8,19 @@ use arrow::array::{Array, RecordBatch, UInt32Array};
 use arrow::compute::{SortOptions, concat_batches, take_record_batch};
 use arrow::datatypes::DataType;
 use arrow_enum_kernels::{Code, Level, counts, sort_indices};
-use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::utils::memory::get_record_batch_memory_size;
 use datafusion::common::{DataFusionError, Result};
-use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::physical_expr::PhysicalSortExpr;
-use datafusion::physical_plan::metrics::Time;
 use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt, stream};
+use tokio::sync::watch;
 
+use super::Sort;
 use crate::array::validity_of;
 use crate::compute::{SortKey, lexsort_to_indices, with_codes};
-use crate::sql::fast::Plan;
 use crate::sql::fast::kernel_exec::slices;
-use crate::sql::fast::rerun::{Batches, resumed, run_over};
+use crate::sql::fast::task::{Batches, Task};
 
 /// Rows that are partitioned or sorted together: few enough for the cache.
 const CHUNK_ROWS: usize = 1 << 16;
@@ -40,11 +38,20 @@ pub(in crate::sql::fast) fn place(code: Option<i16>, options: SortOptions) -> i3
 }
 
 pub(super) struct Run {
-    pub(super) stock: Plan,
-    pub(super) keys: Arc<[PhysicalSortExpr]>,
-    pub(super) context: Arc<TaskContext>,
-    pub(super) reservation: MemoryReservation,
-    pub(super) time: Time,
+    sort: Arc<Sort>,
+    task: Task,
+    /// Twice the size of the rows, as DataFusion's sort has it: each step copies them.
+    reservation: MemoryReservation,
+    /// Once the pool has refused one partition, all stop gathering. Were the others to go on, an
+    /// input whose partitions wait for each other would never end.
+    is_refused: watch::Sender<bool>,
+}
+
+/// The rows of a range of places, not yet sorted, and their memory.
+struct Part {
+    rows: RecordBatch,
+    is_one_place: bool,
+    reservation: MemoryReservation,
 }
 
 /// Rows in the order of the first key.
@@ -64,49 +71,60 @@ impl Chunk {
 }
 
 impl Run {
+    pub(super) fn new(sort: Arc<Sort>, task: Task) -> Self {
+        Self { sort, reservation: task.spillable(), task, is_refused: watch::Sender::new(false) }
+    }
+
     pub(super) async fn sorted(self: Arc<Self>, inputs: Vec<Batches>) -> Result<Batches> {
-        let tasks = inputs.into_iter().map(|input| spawned(Arc::clone(&self).gather(input)));
+        // What DataFusion's sort sets aside, so that it can still take over.
+        let (config, spare) = (self.task.context.session_config(), self.reservation.new_empty());
+        let refused = spare.try_grow(config.options().execution.sort_spill_reservation_bytes);
+        self.is_refused.send_replace(refused.is_err());
+        let threads = config.target_partitions();
+
+        let tasks =
+            inputs.into_iter().map(|input| self.task.spawn(Arc::clone(&self).gather(input)));
         let (chunks, rests): (Vec<_>, Vec<_>) = try_join_all(tasks).await?.into_iter().unzip();
         let chunks: Vec<_> = chunks.into_iter().flatten().collect();
-        if rests.iter().any(Option::is_some) {
+        drop(spare);
+        if *self.is_refused.borrow() {
             return self.left_to_stock(chunks, rests.into_iter().flatten());
         }
-        let (parts, chunks) = (parts(&chunks), Arc::new(chunks));
-        let threads = self.context.session_config().target_partitions();
-        let sorted = stream::iter(parts).map(move |places| {
-            let (run, chunks) = (Arc::clone(&self), Arc::clone(&chunks));
-            spawned(async move { run.sort_part(&chunks, &places) })
+
+        let (parts, task) = (self.split(chunks, threads).await?, self.task.clone());
+        let sorted = stream::iter(parts).map(move |part| {
+            let run = Arc::clone(&self);
+            task.spawn(async move { run.sort_part(part) })
         });
-        Ok(sorted
-            .buffered(threads + 1)
-            .map_ok(|batches| stream::iter(batches).map(Ok))
-            .try_flatten()
-            .boxed())
+        Ok(sorted.buffered(threads + 1).try_flatten().boxed())
     }
 
     /// The input in chunks, and what is left of it if the pool refused.
     async fn gather(self: Arc<Self>, mut input: Batches) -> Result<(Vec<Chunk>, Option<Batches>)> {
         let (mut chunks, mut held, mut rows) = (Vec::new(), Vec::new(), 0);
-        let has_offsets = self
-            .stock
-            .schema()
-            .fields()
-            .iter()
+        let schema = self.sort.stock.schema();
+        let has_offsets = (schema.fields().iter())
             .any(|field| matches!(field.data_type(), DataType::Utf8 | DataType::Binary));
         // One part may get all rows, and must be one array then.
-        let most = if has_offsets {
-            2 * i32::MAX as u64
-        } else {
-            BYTES_A_ROW as u64 * u64::from(u32::MAX)
-        };
-        while let Some(batch) = input.try_next().await? {
-            let size = 2 * get_record_batch_memory_size(&batch) + BYTES_A_ROW * batch.num_rows();
+        let most = 2 * if has_offsets { i32::MAX as u64 } else { u32::MAX.into() };
+        let mut is_refused = self.is_refused.subscribe();
+        loop {
+            let batch = tokio::select! {
+                biased;
+                _ = is_refused.wait_for(|is_refused| *is_refused) => None,
+                batch = input.try_next() => Some(batch?),
+            };
+            let batch = match batch {
+                None => return Ok((chunks, Some(stream::iter(held).map(Ok).chain(input).boxed()))),
+                Some(None) => break,
+                Some(Some(batch)) => batch,
+            };
+            let has_room = self.reservation.try_grow(2 * get_record_batch_memory_size(&batch));
             rows += batch.num_rows();
             held.push(batch);
-            if self.reservation.try_grow(size).is_err() || self.reservation.size() as u64 > most {
-                return Ok((chunks, Some(resumed(held, input))));
-            }
-            if rows >= CHUNK_ROWS {
+            if has_room.is_err() || self.reservation.size() as u64 > most {
+                self.is_refused.send_replace(true);
+            } else if rows >= CHUNK_ROWS {
                 chunks.push(self.chunk(&std::mem::take(&mut held))?);
                 rows = 0;
             }
@@ -115,9 +133,31 @@ impl Run {
         Ok((chunks, None))
     }
 
+    /// Copies each part out of the chunks, so that its memory can go as soon as it has been read.
+    async fn split(&self, chunks: Vec<Chunk>, threads: usize) -> Result<Vec<Part>> {
+        let total = chunks.iter().map(|chunk| chunk.rows.num_rows()).sum::<usize>().max(1);
+        let (ranges, chunks) = (parts(&chunks), Arc::new(chunks));
+        let size = self.reservation.size() / 2;
+        let copies = stream::iter(ranges).map(move |places| {
+            let (schema, chunks) = (self.sort.stock.schema(), Arc::clone(&chunks));
+            self.task.spawn(async move {
+                let pieces: Vec<_> = chunks.iter().map(|chunk| chunk.slice(&places)).collect();
+                Ok((concat_batches(&schema, &pieces)?, places.start() == places.end()))
+            })
+        });
+        let copies: Vec<_> = copies.buffered(threads + 1).try_collect().await?;
+        let parts = copies.into_iter().map(|(rows, is_one_place)| {
+            let share = size as u128 * rows.num_rows() as u128 / total as u128;
+            Part { rows, is_one_place, reservation: self.reservation.split(share as usize) }
+        });
+        let parts = parts.collect();
+        self.reservation.free();
+        Ok(parts)
+    }
+
     fn chunk(&self, batches: &[RecordBatch]) -> Result<Chunk> {
-        let _timer = self.time.timer();
-        let (rows, first) = (concat_batches(&self.stock.schema(), batches)?, &self.keys[0]);
+        let (rows, first) =
+            (concat_batches(&self.sort.stock.schema(), batches)?, &self.sort.keys[0]);
         let (key, options) =
             (first.expr.evaluate(&rows)?.into_array(rows.num_rows())?, first.options);
         let (level, validity) = (Level::new(), validity_of(key.nulls()));
@@ -142,34 +182,26 @@ impl Run {
         Ok(Chunk { rows: take_record_batch(&rows, &UInt32Array::from(order))?, ends })
     }
 
-    fn sort_part(
-        &self,
-        chunks: &[Chunk],
-        places: &RangeInclusive<i32>,
-    ) -> Result<Vec<RecordBatch>> {
-        let _timer = self.time.timer();
-        let pieces: Vec<_> = chunks.iter().map(|chunk| chunk.slice(places)).collect();
-        let (rows, batch_size) = (
-            concat_batches(&self.stock.schema(), &pieces)?,
-            self.context.session_config().batch_size(),
-        );
-        let keys = &self.keys[usize::from(places.start() == places.end())..];
+    fn sort_part(&self, Part { rows, is_one_place, reservation }: Part) -> Result<Batches> {
+        let (keys, batch_size) =
+            (&self.sort.keys[usize::from(is_one_place)..], self.task.batch_size());
+        if keys.is_empty() {
+            return Ok(leaving_the_pool(slices(&rows, batch_size).collect(), reservation));
+        }
+        let size = reservation.size();
+        if reservation.try_grow(size + BYTES_A_ROW * rows.num_rows()).is_err() {
+            return self
+                .task
+                .fall_back(&self.sort.stock, copied(vec![rows], reservation, batch_size));
+        }
         let key = |key: &PhysicalSortExpr| {
-            Ok(SortKey::of_array(
-                key.expr.evaluate(&rows)?.into_array(rows.num_rows())?,
-                Some(key.options),
-            ))
+            let values = key.expr.evaluate(&rows)?.into_array(rows.num_rows())?;
+            Ok(SortKey::of_array(values, Some(key.options)))
         };
-        let sorted = match keys {
-            [] => slices(&rows, batch_size).collect(),
-            keys => in_order(
-                &rows,
-                &lexsort_to_indices(&keys.iter().map(key).collect::<Result<Vec<_>>>()?, None)?,
-                batch_size,
-            )?,
-        };
-        self.reservation.try_shrink(BYTES_A_ROW * rows.num_rows())?;
-        Ok(sorted)
+        let order = lexsort_to_indices(&keys.iter().map(key).collect::<Result<Vec<_>>>()?, None)?;
+        let sorted = in_order(&rows, &order, batch_size)?;
+        reservation.shrink(reservation.size() - size);
+        Ok(leaving_the_pool(sorted, reservation))
     }
 
     fn left_to_stock(
@@ -177,23 +209,36 @@ impl Run {
         chunks: Vec<Chunk>,
         rests: impl Iterator<Item = Batches>,
     ) -> Result<Batches> {
+        // The half that was for a copy is the room in which DataFusion's sort begins.
+        let reservation = self.reservation.split(self.reservation.size() / 2);
         self.reservation.free();
-        let batch_size = self.context.session_config().batch_size();
-        // As copies, since each slice would be counted as its whole chunk.
-        let held = stream::iter(chunks).map(move |Chunk { rows, .. }| {
-            let batches = in_order(
-                &rows,
-                &UInt32Array::from_iter_values(0..rows.num_rows() as u32),
-                batch_size,
-            )?;
-            Ok::<_, DataFusionError>(stream::iter(batches).map(Ok))
-        });
-        run_over(
-            &self.stock,
-            held.try_flatten().chain(stream::select_all(rests)).boxed(),
-            &self.context,
-        )
+        let chunks = chunks.into_iter().map(|chunk| chunk.rows).collect();
+        let held = copied(chunks, reservation, self.task.batch_size());
+        self.task.fall_back(&self.sort.stock, held.chain(stream::select_all(rests)).boxed())
     }
+}
+
+/// The batches, each of which gives back its share of the reservation as it is taken.
+fn leaving_the_pool(batches: Vec<RecordBatch>, reservation: MemoryReservation) -> Batches {
+    let mut left: usize = batches.iter().map(RecordBatch::num_rows).sum();
+    let batches = stream::iter(batches).map(move |batch| {
+        let share = reservation.size() as u128 * batch.num_rows() as u128 / left.max(1) as u128;
+        reservation.shrink(share as usize);
+        left -= batch.num_rows();
+        Ok(batch)
+    });
+    batches.boxed()
+}
+
+/// The rows as small copies, since DataFusion's sort would count each slice as its whole batch.
+fn copied(batches: Vec<RecordBatch>, reservation: MemoryReservation, batch_size: usize) -> Batches {
+    let pieces = batches.iter().flat_map(|batch| slices(batch, batch_size.min(CHUNK_ROWS / 8)));
+    let copies = leaving_the_pool(pieces.collect(), reservation).map(|piece| {
+        let piece = piece?;
+        let rows = UInt32Array::from_iter_values(0..piece.num_rows() as u32);
+        Ok::<_, DataFusionError>(take_record_batch(&piece, &rows)?)
+    });
+    copies.boxed()
 }
 
 /// Ranges of places that have about a chunk of rows, or are one place.
@@ -228,14 +273,4 @@ fn in_order(
             Ok(take_record_batch(rows, &order.slice(start, batch_size.min(order.len() - start)))?)
         })
         .collect()
-}
-
-/// Starts the work now, on another thread. It ends when the future is dropped.
-fn spawned<T: Send + 'static>(
-    work: impl Future<Output = Result<T>> + Send + 'static,
-) -> impl Future<Output = Result<T>> {
-    let task = SpawnedTask::spawn(work);
-    async {
-        task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?
-    }
 }
