@@ -1,14 +1,16 @@
 //! A slot for each combination of keys that have few values, so that nothing is hashed.
 //!
 //! The values of an enum and a boolean are known. The range of an integer or a date is learnt from
-//! the rows, and a layout is replaced when they leave it.
+//! the rows, and a layout is replaced when they leave it. So is that of a float with few decimals.
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, Int8Array, Int64Array, UInt32Array};
+use arrow::array::{
+    Array, ArrayRef, AsArray, Float64Array, Int8Array, Int32Array, Int64Array, UInt32Array,
+};
 use arrow::buffer::{Buffer, NullBuffer};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, FieldRef};
+use arrow::datatypes::{DataType, FieldRef, Float64Type};
 use arrow_enum_kernels::{Digit, Lane, Level, Side, add_digits, select};
 use datafusion::common::Result;
 
@@ -18,6 +20,7 @@ use crate::sql::fast::exprs::Places;
 use crate::types::AnyEnum;
 
 const MAX_SLOTS: usize = 1 << 22;
+const SCALES: [f64; 3] = [10.0, 100.0, 1000.0];
 
 /// Gives each combination of values and NULLs a slot, as the digits of a number.
 #[derive(Clone, Debug)]
@@ -31,6 +34,8 @@ struct Key {
     data_type: DataType,
     /// An enum with wide gaps between its codes is numbered by its members' places.
     sparse: Option<(AnyEnum, Arc<Places>)>,
+    /// What a float is multiplied by to make it whole.
+    scale: f64,
     digit: Digit,
 }
 
@@ -42,7 +47,8 @@ impl Layout {
     /// `None` if some key's type has no range, or the known ones have too many combinations.
     pub(super) fn new(fields: &[FieldRef]) -> Option<Self> {
         let key = |field: &FieldRef| {
-            let data_type = Some(field.data_type().clone()).filter(can_be_dense)?;
+            let data_type = Some(field.data_type().clone())
+                .filter(|own| can_be_dense(own) || *own == DataType::Float64)?;
             let (mut base, mut span, mut sparse) =
                 (0, 2 * usize::from(data_type == DataType::Boolean), None);
             if let Some(known) = AnyEnum::from_field(field).ok()? {
@@ -53,7 +59,12 @@ impl Layout {
                     (base, span, sparse) = (0, known.member_count(), Some((known, places)));
                 }
             }
-            Some(Key { data_type, sparse, digit: Digit { base, span: span as u32, stride: 0 } })
+            Some(Key {
+                data_type,
+                sparse,
+                scale: 1.0,
+                digit: Digit { base, span: span as u32, stride: 0 },
+            })
         };
         Self::of(fields.iter().map(key).collect::<Option<_>>()?)
     }
@@ -75,13 +86,26 @@ impl Layout {
     /// A layout that takes these rows too, if there is one.
     pub(super) fn widened(&self, arrays: &[ArrayRef]) -> Option<Self> {
         let ranges = self.keys.iter().zip(arrays).map(|(key, array)| {
-            let numbers = key.numbers(array)?;
-            Some(with_lanes!(&numbers, values => range(values, numbers.nulls()), _ => return None))
+            let finer = SCALES
+                .into_iter()
+                .filter(|&scale| scale > key.scale && key.data_type.is_floating());
+            let finer = finer.map(|scale| Key {
+                scale,
+                digit: Digit { span: 0, ..key.digit },
+                ..key.clone()
+            });
+            let (numbers, key) = std::iter::once(key.clone())
+                .chain(finer)
+                .find_map(|key| Some((key.numbers(array)?, key)))?;
+            Some((
+                key,
+                with_lanes!(&numbers, values => range(values, numbers.nulls()), _ => return None),
+            ))
         });
         let ranges: Vec<_> = ranges.collect::<Option<_>>()?;
         // A range that has grown once will grow again, so it gets room if there is any.
         [2, u32::MAX].into_iter().find_map(|share| {
-            let keys = self.keys.iter().zip(&ranges).map(|(key, range)| {
+            let keys = ranges.iter().map(|(key, range)| {
                 let (Digit { base, span, .. }, Some((mut low, mut high))) = (key.digit, *range)
                 else {
                     return Some(key.clone());
@@ -112,13 +136,21 @@ impl Layout {
 
     /// The keys that have these slots.
     pub(super) fn keys_of(&self, slots: &[u32]) -> Result<Vec<ArrayRef>> {
-        let column = |Key { data_type, sparse, digit }: &Key| {
+        let column = |Key { data_type, sparse, scale, digit }: &Key| {
             let digits = slots.iter().map(|slot| slot / digit.stride % (digit.span + 1));
             let value = |at: u32| match sparse {
                 Some((known, _)) => known.codes()[at as usize].into(),
                 None => digit.base.wrapping_add(at.into()),
             };
-            narrowed(digits.map(|at| (at < digit.span).then(|| value(at))).collect(), data_type)
+            let numbers: Int64Array =
+                digits.map(|at| (at < digit.span).then(|| value(at))).collect();
+            match data_type {
+                DataType::Float64 => {
+                    Ok(Arc::new(numbers.unary::<_, Float64Type>(|n| float_of(n as i32, *scale)))
+                        as _)
+                }
+                _ => narrowed(numbers, data_type),
+            }
         };
         self.keys.iter().map(column).collect()
     }
@@ -143,9 +175,35 @@ impl Key {
                 );
                 Arc::new(Int8Array::new(bytes.into(), nulls))
             }
-            _ => Arc::clone(array),
+            _ => match array.as_primitive_opt::<Float64Type>() {
+                Some(floats) => Arc::new(whole_numbers(floats, self.scale)?),
+                None => Arc::clone(array),
+            },
         })
     }
+}
+
+/// A number for each float, if [`float_of`] gives back the very same bits.
+fn whole_numbers(floats: &Float64Array, scale: f64) -> Option<Int32Array> {
+    // Adding this leaves the nearest whole number in the low bits.
+    const ROUNDER: f64 = (1u64 << 52) as f64;
+    let number = |float: f64| {
+        (float.abs() * scale + ROUNDER).to_bits() as i32 & i32::MAX
+            ^ (float.to_bits() as i64 >> 63) as i32
+    };
+    let numbers: Int32Array = floats.unary(number);
+    let (given, found) = (&floats.values()[..], &numbers.values()[..]);
+    let differs =
+        |(float, &number): (&f64, &i32)| float_of(number, scale).to_bits() != float.to_bits();
+    let is_exact = !given.iter().zip(found).fold(false, |any, pair| any | differs(pair))
+        || (0..floats.len()).all(|row| floats.is_null(row) || !differs((&given[row], &found[row])));
+    is_exact.then_some(numbers)
+}
+
+/// Negative floats count down from -1, which is -0.0.
+fn float_of(number: i32, scale: f64) -> f64 {
+    let size = f64::from(number ^ number >> 31) / scale;
+    f64::from_bits(size.to_bits() | u64::from(number < 0) << 63)
 }
 
 pub(super) fn range<T: Lane>(values: &[T], nulls: Option<&NullBuffer>) -> Option<(i64, i64)> {

@@ -9,7 +9,9 @@ use datafusion::common::{Result, ScalarValue};
 use datafusion::functions_aggregate::average::Avg;
 use datafusion::functions_aggregate::count::Count;
 use datafusion::functions_aggregate::min_max::{Max, Min};
+use datafusion::functions_aggregate::stddev::{Stddev, StddevPop};
 use datafusion::functions_aggregate::sum::Sum;
+use datafusion::functions_aggregate::variance::{VariancePopulation, VarianceSample};
 use datafusion::logical_expr::{ColumnarValue, GroupsAccumulator, Operator};
 use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
@@ -28,6 +30,8 @@ pub(super) enum Simple {
     Avg,
     Min,
     Max,
+    /// A variance or a standard deviation.
+    Spread,
 }
 
 #[derive(Debug)]
@@ -73,6 +77,8 @@ fn simple(call: &AggregateFunctionExpr) -> Option<Simple> {
         (function.is::<Avg>(), Simple::Avg),
         (function.is::<Min>(), Simple::Min),
         (function.is::<Max>(), Simple::Max),
+        (function.is::<Stddev>() || function.is::<StddevPop>(), Simple::Spread),
+        (function.is::<VarianceSample>() || function.is::<VariancePopulation>(), Simple::Spread),
     ];
     let is_plain =
         !call.is_distinct() && call.order_bys().is_empty() && call.expressions().len() == 1;

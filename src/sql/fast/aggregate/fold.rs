@@ -1,4 +1,4 @@
-//! Counts, sums, means and extremes, kept in an array by slot.
+//! Counts, sums, means, variances and extremes, kept in an array by slot.
 
 use std::sync::Arc;
 
@@ -6,6 +6,7 @@ use arrow::array::{
     Array, ArrayRef, AsArray, Decimal128Array, Float64Array, Int64Array, RecordBatch, UInt64Array,
 };
 use arrow::buffer::{Buffer, NullBuffer, ScalarBuffer};
+use arrow::compute::cast;
 use arrow::datatypes::{DataType, Decimal128Type, Float32Type, Float64Type};
 use arrow_enum_kernels::{Lane, Level, compress};
 use datafusion::common::{Result, internal_err};
@@ -20,7 +21,7 @@ pub(super) fn is_folded(kind: Simple, argument: &DataType) -> bool {
     match kind {
         Simple::Count => argument.is_primitive() || argument.is_string(),
         Simple::Sum => matches!(argument, Int64 | Float64 | Decimal128(..)),
-        Simple::Avg => *argument == Float64,
+        Simple::Avg | Simple::Spread => *argument == Float64,
         Simple::Min | Simple::Max => {
             argument.is_signed_integer() || matches!(argument, Date32 | Timestamp(..))
         }
@@ -40,6 +41,34 @@ enum Totals {
     Integers(Vec<i64>),
     Floats(Vec<f64>),
     Decimals(Vec<i128>),
+    Moments(Vec<Moments>),
+}
+
+/// Sums of the distances from a group's first value, so that a large mean costs no precision.
+#[derive(Clone, Copy)]
+struct Moments {
+    /// NaN until there is a value.
+    first: f64,
+    sum: f64,
+    squares: f64,
+}
+
+impl Moments {
+    fn with(self, value: f64) -> Self {
+        let first = if self.first.is_nan() { value } else { self.first };
+        let distance = value - first;
+        Self { first, sum: self.sum + distance, squares: self.squares + distance * distance }
+    }
+
+    /// The mean of `count` values, and the sum of their squared distances from it.
+    fn centred(self, count: i64) -> (f64, f64) {
+        if count == 0 {
+            return (0.0, 0.0);
+        }
+        let shift = self.sum / count as f64;
+        let squares = self.squares - self.sum * shift;
+        (self.first + shift, if squares < 0.0 { 0.0 } else { squares })
+    }
 }
 
 /// Whether every row gives a value unless it is NULL.
@@ -49,13 +78,19 @@ fn counts_down(call: &Call) -> bool {
 
 impl Fold {
     /// The most that a slot takes.
-    pub(super) const BYTES: usize = size_of::<i128>() + size_of::<i64>();
+    pub(super) fn bytes(kind: Simple) -> usize {
+        size_of::<i64>()
+            + if kind == Simple::Spread { size_of::<Moments>() } else { size_of::<i128>() }
+    }
 
     pub(super) fn new(kind: Simple, call: &Call, slots: usize) -> Self {
         let totals = match (kind, &call.argument_type) {
             (Simple::Count, _) => Totals::None,
             (Simple::Min, _) => Totals::Integers(vec![i64::MAX; slots]),
             (Simple::Max, _) => Totals::Integers(vec![i64::MIN; slots]),
+            (Simple::Spread, _) => {
+                Totals::Moments(vec![Moments { first: f64::NAN, sum: 0.0, squares: 0.0 }; slots])
+            }
             (_, DataType::Float64) => Totals::Floats(vec![0.0; slots]),
             (_, DataType::Decimal128(..)) => Totals::Decimals(vec![0; slots]),
             _ => Totals::Integers(vec![0; slots]),
@@ -147,6 +182,10 @@ impl Fold {
                 },
                 _ => return unexpected()
             ),
+            (Totals::Moments(totals), ..) => {
+                let values = cast(values, &DataType::Float64)?;
+                fold(totals, slots, values.as_primitive::<Float64Type>().values(), Moments::with);
+            }
             (Totals::None, ..) => {}
         }
         Ok(())
@@ -167,6 +206,17 @@ impl Fold {
         let result = call.stock.field().data_type().clone();
         let totals: ArrayRef = match &self.totals {
             Totals::None => return Ok(vec![Arc::new(Int64Array::from(counts))]),
+            Totals::Moments(totals) => {
+                let centred = of(totals, used)
+                    .into_iter()
+                    .zip(&counts)
+                    .map(|(own, &count)| own.centred(count));
+                let (means, squares): (Vec<_>, Vec<_>) = centred.unzip();
+                let counts = UInt64Array::new(Buffer::from_vec(counts).into(), None);
+                let [means, squares] =
+                    [means, squares].map(|own| Arc::new(Float64Array::from(own)) as _);
+                return Ok(vec![Arc::new(counts), means, squares]);
+            }
             Totals::Integers(totals) => {
                 narrowed(Int64Array::new(of(totals, used).into(), nulls.clone()), &result)?
             }

@@ -40,7 +40,10 @@ impl Groups {
         let folds = calls.iter().filter(|call| {
             call.simple.is_some() && (call.filter.is_some() || !call.arguments.is_empty())
         });
-        layout.slots() * (size_of::<i64>() + 2 * size_of::<u32>() + folds.count() * Fold::BYTES)
+        layout.slots()
+            * (size_of::<i64>()
+                + 2 * size_of::<u32>()
+                + folds.filter_map(|call| call.simple).map(Fold::bytes).sum::<usize>())
     }
 
     pub(super) fn new(layout: Layout, calls: &Arc<[Call]>) -> Result<Self> {

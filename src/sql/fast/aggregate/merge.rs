@@ -9,19 +9,17 @@ use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateOutputMode};
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::call::{accumulator_of, states_merge_in_any_order};
 use super::numbering::{Numbering, Packing};
 use crate::sql::fast::Plan;
-use crate::sql::fast::kernel_exec::{Kernel, KernelExec, details_of, output, spillable};
-use crate::sql::fast::rerun::{Batches, resumed, run_over};
+use crate::sql::fast::kernel_exec::{Kernel, KernelExec, Start};
+use crate::sql::fast::task::{Batches, Task};
 
 pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>> {
     let (keys, calls, input) = (stock.group_expr(), stock.aggr_expr(), stock.input().schema());
@@ -39,11 +37,9 @@ pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>
         && input.fields().len() == key_count + widths.iter().sum::<usize>()
         && calls.iter().all(states_merge_in_any_order);
     let types = input.fields().iter().take(key_count).map(|key| key.data_type());
-    Ok(Packing::new(types).filter(|_| applies).map(|packing| {
-        let (stock, metrics) = (stock.clone(), ExecutionPlanMetricsSet::new());
-        let merge = Merge { stock, packing, widths, metrics };
-        KernelExec::plan(Arc::clone(plan), Arc::new(merge))
-    }))
+    Ok(Packing::new(types)
+        .filter(|_| applies)
+        .map(|packing| KernelExec::plan(plan, Merge { stock: stock.clone(), packing, widths })))
 }
 
 #[derive(Debug)]
@@ -52,54 +48,38 @@ struct Merge {
     packing: Packing,
     /// How many columns each call's state has.
     widths: Vec<usize>,
-    metrics: ExecutionPlanMetricsSet,
 }
 
-impl Kernel for Arc<Merge> {
+impl Kernel for Merge {
     fn name(&self) -> &'static str {
         "EnumMergeExec"
     }
 
-    fn describe(&self) -> String {
-        details_of(&self.stock)
-    }
-
-    fn execute(
-        &self,
-        partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        let metrics = BaselineMetrics::new(&self.metrics, partition);
-        let mut input = self.stock.input().execute(partition, Arc::clone(&context))?.boxed();
+    fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
+        let (mut input, task) = (start.input(self.stock.input())?, start.task.clone());
         let mut groups = Groups {
-            merge: Arc::clone(self),
             numbering: Numbering::default(),
             numbers: Vec::new(),
-            batch_size: context.session_config().batch_size(),
+            batch_size: task.batch_size(),
             key_batches: Vec::new(),
             last_keys: Vec::new(),
             calls: self.stock.aggr_expr().iter().map(accumulator_of).collect::<Result<_>>()?,
-            reservation: spillable(self.name(), partition, &context),
+            reservation: task.spillable(),
+            merge: self,
         };
-        let time = metrics.elapsed_compute().clone();
         let rows = async move {
             while let Some(batch) = input.try_next().await? {
-                let _timer = time.timer();
                 if !groups.update(&batch)? {
-                    return groups.left_to_stock(resumed(vec![batch], input), &context);
+                    let rest = stream::iter([Ok(batch)]).chain(input).boxed();
+                    return groups.left_to_stock(rest, &task);
                 }
             }
-            let _timer = time.timer();
             let schema = groups.merge.stock.schema();
             let (rows, reservation) =
                 groups.finish(schema, |call| Ok(vec![call.evaluate(EmitTo::All)?]))?;
             Ok::<_, DataFusionError>(rows.inspect(move |_| _ = &reservation).boxed())
         };
-        Ok(output(self.stock.schema(), stream::once(rows).try_flatten(), metrics))
-    }
-
-    fn metrics(&self) -> Option<MetricsSet> {
-        Some(self.metrics.clone_inner())
+        Ok(stream::once(rows).try_flatten().boxed())
     }
 }
 
@@ -170,9 +150,9 @@ impl Groups {
     }
 
     /// DataFusion's step, which can spill, gets the states so far and the rest.
-    fn left_to_stock(self, rest: Batches, context: &Arc<TaskContext>) -> Result<Batches> {
+    fn left_to_stock(self, rest: Batches, task: &Task) -> Result<Batches> {
         let stock = self.merge.stock.clone();
         let (states, _) = self.finish(stock.input().schema(), |call| call.state(EmitTo::All))?;
-        run_over(&(Arc::new(stock) as Plan), states.chain(rest).boxed(), context)
+        task.fall_back(&(Arc::new(stock) as Plan), states.chain(rest).boxed())
     }
 }

@@ -15,8 +15,7 @@ mod totals;
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
-use datafusion::common::Result;
-use datafusion::execution::TaskContext;
+use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::ExecutionPlanProperties;
@@ -27,8 +26,8 @@ pub(super) use call::states_merge_in_any_order;
 
 use super::Plan;
 use super::kernel_exec::stock_node;
-use super::rerun::{Batches, run_over};
-use crate::sql::fast::exprs::{Expr, enum_inputs, narrowed};
+use super::task::{Batches, Task};
+use crate::sql::fast::exprs::{Expr, enum_inputs, inlined, narrowed};
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(stock) = plan.downcast_ref::<AggregateExec>() else { return Ok(None) };
@@ -65,7 +64,16 @@ impl Source {
                     || enum_inputs(&expr, &schema)
                         .is_some_and(|inputs| inputs.iter().all(|input| input.is::<Column>()))
             };
+            let arguments = stock.aggr_expr().iter().flat_map(|call| {
+                call.expressions()
+                    .into_iter()
+                    .chain(call.order_bys().iter().map(|key| Arc::clone(&key.expr)))
+            });
+            let filters = stock.filter_expr().iter().flatten().cloned();
+            let mut exprs =
+                stock.group_expr().input_exprs().into_iter().chain(arguments).chain(filters);
             projection.projection_expr().expr_iter().all(is_free)
+                && exprs.all(|expr| inlined(&expr, projection.projection_expr()).is_some())
         };
         let skipped = stock_node(stock.input()).filter(is_free);
         let rows = Arc::clone(skipped.map_or(stock.input(), ProjectionExec::input));
@@ -75,21 +83,17 @@ impl Source {
     /// An expression of the aggregate, over these rows.
     fn expr(&self, expr: &Expr) -> Result<Expr> {
         match self.skipped.as_ref().and_then(stock_node::<ProjectionExec>) {
-            Some(projection) => projection.projection_expr().unproject_expr(expr),
+            Some(projection) => inlined(expr, projection.projection_expr())
+                .ok_or_else(|| internal_datafusion_err!("{expr} was found to be movable")),
             None => Ok(Arc::clone(expr)),
         }
     }
 
     /// The output of one of DataFusion's aggregates for some of these rows.
-    fn run(
-        &self,
-        aggregate: &Plan,
-        mut rows: Batches,
-        context: &Arc<TaskContext>,
-    ) -> Result<Batches> {
+    fn fall_back(&self, aggregate: &Plan, mut rows: Batches, task: &Task) -> Result<Batches> {
         if let Some(projection) = &self.skipped {
-            rows = run_over(projection, rows, context)?;
+            rows = task.fall_back(projection, rows)?;
         }
-        run_over(aggregate, rows, context)
+        task.fall_back(aggregate, rows)
     }
 }

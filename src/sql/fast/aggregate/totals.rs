@@ -7,23 +7,20 @@ use arrow::compute::cast;
 use arrow::datatypes::DataType;
 use arrow_enum_kernels::{Lane, Level, max, min, sum};
 use datafusion::common::{Result, ScalarValue};
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Accumulator, ColumnarValue};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::{
     AggregateExec, create_accumulators, finalize_aggregation,
 };
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
-use futures::{TryStreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 
 use super::Source;
 use super::call::{Call, Simple};
 use crate::array::validity_of;
 use crate::compute::{Selection, with_codes, with_lanes};
 use crate::sql::fast::Plan;
-use crate::sql::fast::kernel_exec::{
-    Kernel, KernelExec, consumer, details_of, output, reads_files,
-};
+use crate::sql::fast::kernel_exec::{Kernel, KernelExec, Start, reads_files};
+use crate::sql::fast::task::Batches;
 
 pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>> {
     let source = Source::of(stock);
@@ -38,21 +35,14 @@ pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>
     {
         return Ok(None);
     }
-    let totals = Totals {
-        stock: stock.clone(),
-        source,
-        calls: calls.into(),
-        metrics: ExecutionPlanMetricsSet::new(),
-    };
-    Ok(Some(KernelExec::plan(Arc::clone(plan), totals)))
+    Ok(Some(KernelExec::plan(plan, Totals { stock: stock.clone(), source, calls })))
 }
 
 #[derive(Debug)]
 struct Totals {
     stock: AggregateExec,
     source: Source,
-    calls: Arc<[Call]>,
-    metrics: ExecutionPlanMetricsSet,
+    calls: Vec<Call>,
 }
 
 impl Kernel for Totals {
@@ -60,28 +50,13 @@ impl Kernel for Totals {
         "EnumAggregateExec"
     }
 
-    fn describe(&self) -> String {
-        details_of(&self.stock)
-    }
-
-    fn execute(
-        &self,
-        partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        let reservation = consumer(self.name(), partition).register(context.memory_pool());
-        let (calls, mode, schema) =
-            (Arc::clone(&self.calls), *self.stock.mode(), self.stock.schema());
+    fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
+        let (mut input, reservation) = (start.input(&self.source.rows)?, start.task.reservation());
         let mut accumulators = create_accumulators(self.stock.aggr_expr())?;
-        let (mut input, metrics) = (
-            self.source.rows.execute(partition, context)?,
-            BaselineMetrics::new(&self.metrics, partition),
-        );
-        let time = metrics.elapsed_compute().clone();
         let row = async move {
             while let Some(batch) = input.try_next().await? {
-                let (_timer, mut size) = (time.timer(), 0);
-                for (call, accumulator) in calls.iter().zip(&mut accumulators) {
+                let mut size = 0;
+                for (call, accumulator) in self.calls.iter().zip(&mut accumulators) {
                     update(call, accumulator.as_mut(), &batch)?;
                     size += if call.simple.is_some() { 0 } else { accumulator.size() };
                 }
@@ -89,13 +64,10 @@ impl Kernel for Totals {
                     reservation.try_resize(size)?;
                 }
             }
-            Ok(RecordBatch::try_new(schema, finalize_aggregation(&mut accumulators, &mode)?)?)
+            let columns = finalize_aggregation(&mut accumulators, self.stock.mode())?;
+            Ok(RecordBatch::try_new(self.stock.schema(), columns)?)
         };
-        Ok(output(self.stock.schema(), stream::once(row), metrics))
-    }
-
-    fn metrics(&self) -> Option<MetricsSet> {
-        Some(self.metrics.clone_inner())
+        Ok(stream::once(row).boxed())
     }
 }
 

@@ -6,10 +6,8 @@ use std::sync::Arc;
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::{DataFusionError, Result};
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use self::run::Run;
@@ -19,8 +17,9 @@ use super::fold::is_folded;
 use crate::sql::fast::Plan;
 use crate::sql::fast::expressions::aggregate_on_kernels;
 use crate::sql::fast::exprs::{Expr, enum_inputs, on_kernels, over_columns};
-use crate::sql::fast::kernel_exec::{Kernel, KernelExec, details_of, output, spillable};
+use crate::sql::fast::kernel_exec::{Kernel, KernelExec, Start, details_of};
 use crate::sql::fast::slots::Layout;
+use crate::sql::fast::task::Batches;
 use crate::types::AnyEnum;
 
 /// Up to this many members, counting a batch's codes beats counting its rows one by one.
@@ -80,9 +79,8 @@ pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>
         calls: calls.into(),
         counted: counted.filter(|known| known.member_count() <= MAX_COUNTED_MEMBERS),
         source,
-        metrics: ExecutionPlanMetricsSet::new(),
     };
-    Ok(Some(KernelExec::plan(Arc::clone(plan), Arc::new(dense))))
+    Ok(Some(KernelExec::plan(plan, dense)))
 }
 
 /// DataFusion's aggregate, and the same in two steps if it has one.
@@ -135,35 +133,20 @@ struct Dense {
     calls: Arc<[Call]>,
     /// The one base, if all that is wanted of a batch is how often each code occurs.
     counted: Option<AnyEnum>,
-    metrics: ExecutionPlanMetricsSet,
 }
 
-impl Kernel for Arc<Dense> {
+impl Kernel for Dense {
     fn name(&self) -> &'static str {
         "EnumAggregateExec"
     }
 
-    fn describe(&self) -> String {
-        details_of(self.steps.whole.as_ref())
+    fn describe(&self) -> Option<String> {
+        Some(details_of(self.steps.whole.as_ref()))
     }
 
-    fn execute(
-        &self,
-        partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        let metrics = BaselineMetrics::new(&self.metrics, partition);
-        let input = self.source.rows.execute(partition, Arc::clone(&context))?.fuse().boxed();
-        let run = Run {
-            dense: Arc::clone(self),
-            reservation: spillable(self.name(), partition, &context),
-            time: metrics.elapsed_compute().clone(),
-            context,
-        };
-        Ok(output(self.steps.whole.schema(), stream::once(run.start(input)).try_flatten(), metrics))
-    }
-
-    fn metrics(&self) -> Option<MetricsSet> {
-        Some(self.metrics.clone_inner())
+    fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
+        let (input, task) = (start.input(&self.source.rows)?, start.task.clone());
+        let run = Run { dense: self, reservation: task.spillable(), task };
+        Ok(stream::once(run.start(input)).try_flatten().boxed())
     }
 }

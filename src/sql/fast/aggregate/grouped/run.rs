@@ -1,20 +1,23 @@
 //! The aggregation of one partition, from its first batch to its states.
 
-use super::super::groups::Groups;
-use super::Dense;
-use crate::sql::fast::kernel_exec::slices;
-use crate::sql::fast::rerun::{Batches, resumed, run_over};
-use crate::sql::fast::slots::Layout;
-use crate::types::nested::is_enum;
+use std::sync::Arc;
+
 use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
-use datafusion::execution::{TaskContext, TryEmitter, async_try_stream};
+use datafusion::execution::{TryEmitter, async_try_stream};
 use datafusion::physical_plan::aggregates::evaluate_group_by;
-use datafusion::physical_plan::metrics::Time;
-use futures::{StreamExt, TryStreamExt};
-use std::sync::Arc;
+use futures::{StreamExt, TryStreamExt, stream};
 
+use super::super::groups::Groups;
+use super::Dense;
+use crate::sql::fast::kernel_exec::slices;
+use crate::sql::fast::slots::Layout;
+use crate::sql::fast::task::{Batches, Held, Task};
+use crate::types::nested::is_enum;
+
+/// Wide rows are not worth holding until that is known.
+const MAX_HELD_BYTES: usize = 16 << 20;
 /// Slots pay once there is a row for this many, beyond the first few.
 const SLOTS_A_ROW: usize = 8;
 const FREE_SLOTS: usize = 4096;
@@ -23,9 +26,8 @@ const MAX_LAYOUTS: usize = 32;
 
 pub(super) struct Run {
     pub(super) dense: Arc<Dense>,
-    pub(super) context: Arc<TaskContext>,
+    pub(super) task: Task,
     pub(super) reservation: MemoryReservation,
-    pub(super) time: Time,
 }
 
 type Output = TryEmitter<RecordBatch, DataFusionError>;
@@ -47,30 +49,30 @@ impl Run {
 
     /// Holds the first batches until it is clear that slots pay.
     pub(super) async fn start(self, mut input: Batches) -> Result<Batches> {
-        let (dense, context) = (Arc::clone(&self.dense), Arc::clone(&self.context));
-        let (mut layout, mut held, mut rows) = (dense.layout.clone(), Vec::new(), 0);
+        let (dense, task) = (Arc::clone(&self.dense), self.task.clone());
+        let (mut layout, mut rows) = (dense.layout.clone(), 0);
+        let mut held = Held::new(self.reservation.new_empty());
+        let is_known = dense.base_schema.fields().iter().all(|field| is_enum(field));
         while let Some(batch) = input.try_next().await? {
-            let is_known = dense.base_schema.fields().iter().all(|field| is_enum(field));
-            let wider = self.reserved(if is_known {
-                Some(layout)
-            } else {
-                layout.widened(&self.bases(&batch)?)
-            });
+            let wider = if is_known { Some(layout) } else { layout.widened(&self.bases(&batch)?) };
             rows += batch.num_rows();
-            held.push(batch);
+            let may_hold = held.push(batch) && held.size() <= MAX_HELD_BYTES;
             let Some(wider) = wider else { break };
             if rows > 0 && wider.slots() <= FREE_SLOTS + rows * SLOTS_A_ROW {
-                let states =
-                    async_try_stream(|out| self.states(wider, resumed(held, input), out)).boxed();
+                let Some(wider) = self.reserved(Some(wider)) else { break };
+                let input = held.then(input);
+                let states = async_try_stream(|out| self.states(wider, input, out)).boxed();
                 return match &dense.steps.last {
-                    Some(last) => run_over(last, states, &context),
+                    Some(last) => task.fall_back(last, states),
                     None => Ok(states),
                 };
+            } else if !may_hold {
+                break;
             }
             layout = wider;
         }
         drop(self);
-        dense.source.run(&dense.steps.whole, resumed(held, input), &context)
+        dense.source.fall_back(&dense.steps.whole, held.then(input), &task)
     }
 
     async fn states(self, layout: Layout, mut input: Batches, mut out: Output) -> Result<()> {
@@ -79,7 +81,7 @@ impl Run {
         while let Some(batch) = input.try_next().await? {
             loop {
                 let (has_slots, bases) = {
-                    let (_timer, bases) = (self.time.timer(), self.bases(&batch)?);
+                    let bases = self.bases(&batch)?;
                     let has_slots = match &dense.counted {
                         Some(known) => groups.count(&bases[0], known.codes())?,
                         None => groups.update(&batch, &bases)?,
@@ -102,8 +104,9 @@ impl Run {
                 self.emit(groups, &mut out).await?;
                 let Some(next) = self.reserved(next.filter(|_| layouts <= MAX_LAYOUTS)) else {
                     self.reservation.free();
-                    let rest = resumed(Vec::from_iter((!has_slots).then_some(batch)), input);
-                    let mut states = dense.source.run(&dense.steps.partial, rest, &self.context)?;
+                    let rest = stream::iter((!has_slots).then_some(Ok(batch))).chain(input).boxed();
+                    let mut states =
+                        dense.source.fall_back(&dense.steps.partial, rest, &self.task)?;
                     while let Some(batch) = states.try_next().await? {
                         out.emit(batch).await;
                     }
@@ -134,7 +137,7 @@ impl Run {
                 dense.steps.partial.schema(),
                 [keys, states.clone()].concat(),
             )?;
-            for slice in slices(&batch, self.context.session_config().batch_size()) {
+            for slice in slices(&batch, self.task.batch_size()) {
                 out.emit(slice).await;
             }
         }
