@@ -1,30 +1,43 @@
 //! The keys of a join's smaller side, as a bit and a row for each integer of their range.
 
+use std::sync::Arc;
+
 use arrow::array::{Array, ArrayRef, UInt32Array};
 use arrow::buffer::BooleanBuffer;
+use arrow::datatypes::DataType;
+use arrow::util::bit_iterator::BitIndexIterator;
 use arrow_enum_kernels::{Lane, Level, in_bits};
-use datafusion::common::{Result, internal_err};
+use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::execution::memory_pool::MemoryReservation;
+use datafusion::logical_expr::Operator;
+use datafusion::physical_expr::expressions::{BinaryExpr, lit};
 
-use super::super::slots::range;
+use super::super::exprs::Expr;
+use super::super::slots::{narrowed, range};
 use crate::compute::{mask, true_rows, with_lanes};
 
 /// Any enum's codes are within this range, which always pays.
 const FREE_SPAN: u64 = 1 << 16;
-/// Beyond it, how many integers a row may bring into the bits, and into the rows.
+/// Beyond it, how many integers a row may bring into the bits, and into a table of rows.
 const BITS_A_ROW: u64 = 2048;
 const SLOTS_A_ROW: u64 = 8;
 const MAX_SPAN: u64 = 1 << 27;
+/// DataFusion prunes by up to this many values.
+const MAX_LISTED: usize = 20;
 
 #[derive(Debug)]
 pub(super) struct Keys {
     base: i64,
     /// The place of every integer outside the range. Its bit is not set.
     span: u64,
-    bits: Vec<u8>,
-    /// The row of each key. Empty unless they are distinct and near each other.
+    /// Little-endian, so that they can be read as bytes.
+    words: Vec<u64>,
+    /// The row of each key. Empty unless they are distinct.
     rows: Vec<u32>,
+    /// For keys with wide gaps, how many lie before each word. `rows` then has no gaps.
+    ranks: Vec<u32>,
     pub(super) has_null: bool,
+    memory: MemoryReservation,
 }
 
 impl Keys {
@@ -32,7 +45,7 @@ impl Keys {
     pub(super) fn of(
         arrays: &[ArrayRef],
         wants_rows: bool,
-        reservation: &MemoryReservation,
+        memory: MemoryReservation,
     ) -> Option<Self> {
         let range_of = |array: &ArrayRef| with_lanes!(array, values => range(values, array.nulls()), _ => None);
         let (base, last) =
@@ -42,43 +55,81 @@ impl Keys {
         let span = Some(last.abs_diff(base))
             .filter(|&gap| gap < MAX_SPAN.min(FREE_SPAN + count * BITS_A_ROW))?
             + 1;
-        let has_rows = wants_rows && count <= span && span <= FREE_SPAN + count * SLOTS_A_ROW;
-        let (bytes, slots) = (span as usize / 8 + 1, if has_rows { span as usize + 1 } else { 0 });
-        reservation.try_grow(bytes + slots * size_of::<u32>()).ok()?;
-
+        let words = span as usize / 64 + 1;
+        memory.try_grow(words * size_of::<u64>()).ok()?;
         let has_null = arrays.iter().any(|array| array.null_count() > 0);
-        let mut keys = Self { base, span, bits: vec![0; bytes], rows: vec![0; slots], has_null };
-        let mut first_row = 0;
-        for array in arrays {
-            with_lanes!(array, values => keys.add(values, array, first_row), _ => return None);
-            first_row += array.len();
+        let (rows, ranks) = Default::default();
+        let mut keys = Self { base, span, words: vec![0; words], rows, ranks, has_null, memory };
+
+        let mut are_distinct = true;
+        keys.for_each(arrays, |keys, place, _| {
+            let (word, bit) = (&mut keys.words[place / 64], (1u64 << (place % 64)).to_le());
+            are_distinct &= *word & bit == 0;
+            *word |= bit;
+        });
+        let has_gaps = span > FREE_SPAN + count * SLOTS_A_ROW;
+        let slots = 1 + if has_gaps { count } else { span } as usize;
+        let size = (slots + usize::from(has_gaps) * words) * size_of::<u32>();
+        if wants_rows && are_distinct && keys.memory.try_grow(size).is_ok() {
+            let before = keys.words.iter().filter(|_| has_gaps).scan(0, |before, word| {
+                Some(std::mem::replace(before, *before + word.count_ones()))
+            });
+            (keys.ranks, keys.rows) = (before.collect(), vec![0; slots]);
+            keys.for_each(arrays, |keys, place, row| {
+                let slot = if has_gaps { keys.rank(place) } else { place };
+                keys.rows[slot] = row;
+            });
         }
         Some(keys)
     }
 
-    fn add<T: Lane>(&mut self, values: &[T], array: &dyn Array, first_row: usize) {
-        let nulls = array.nulls();
-        for (row, &value) in values
-            .iter()
-            .enumerate()
-            .filter(|&(row, _)| nulls.is_none_or(|nulls| nulls.is_valid(row)))
-        {
-            let place = self.place(value);
-            if !self.rows.is_empty() && self.has(place) {
-                self.rows = Vec::new();
-            } else if let Some(slot) = self.rows.get_mut(place) {
-                *slot = (first_row + row) as u32;
-            }
-            self.bits[place / 8] |= 1 << (place % 8);
+    /// Calls `visit` with the place and the row of each key that is not NULL.
+    fn for_each(&mut self, arrays: &[ArrayRef], mut visit: impl FnMut(&mut Self, usize, u32)) {
+        let mut first = 0;
+        for array in arrays {
+            let nulls = array.nulls();
+            with_lanes!(
+                array,
+                values => for (row, &value) in values.iter().enumerate() {
+                    if nulls.is_none_or(|nulls| nulls.is_valid(row)) {
+                        let place = self.place(value);
+                        visit(self, place, (first + row) as u32);
+                    }
+                },
+                _ => ()
+            );
+            first += array.len();
         }
+    }
+
+    /// How many keys lie before a place.
+    fn rank(&self, place: usize) -> usize {
+        let below = u64::from_le(self.words[place / 64]) & ((1 << (place % 64)) - 1);
+        (self.ranks[place / 64] + below.count_ones()) as usize
+    }
+
+    /// A condition on `key` that holds for all these keys, in a form that statistics can answer.
+    pub(super) fn as_condition(&self, key: &Expr, data_type: &DataType) -> Option<Expr> {
+        // The range is one of signed numbers.
+        (self.base >= 0 || !data_type.is_unsigned_integer()).then_some(())?;
+        let joined = |left, op, right| Arc::new(BinaryExpr::new(left, op, right)) as Expr;
+        let test = |op, place: usize| {
+            let value = narrowed(vec![self.base + place as i64].into(), data_type).ok()?;
+            Some(joined(Arc::clone(key), op, lit(ScalarValue::try_from_array(&value, 0).ok()?)))
+        };
+        let places =
+            BitIndexIterator::new(bytemuck::cast_slice(&self.words), 0, self.span as usize);
+        let places: Vec<_> = places.take(MAX_LISTED + 1).collect();
+        if places.len() > MAX_LISTED {
+            let last = test(Operator::LtEq, self.span as usize - 1)?;
+            return Some(joined(test(Operator::GtEq, 0)?, Operator::And, last));
+        }
+        let tests = places.into_iter().map(|place| test(Operator::Eq, place));
+        tests.reduce(|left, right| Some(joined(left?, Operator::Or, right?)))?
     }
 
     fn place<T: Lane>(&self, value: T) -> usize {
         value.to_wide().wrapping_sub(self.base).cast_unsigned().min(self.span) as usize
-    }
-
-    fn has(&self, place: usize) -> bool {
-        self.bits[place / 8] >> (place % 8) & 1 == 1
     }
 
     pub(super) fn has_rows(&self) -> bool {
@@ -89,7 +140,7 @@ impl Keys {
     pub(super) fn matches(&self, array: &dyn Array) -> Result<BooleanBuffer> {
         let found = with_lanes!(
             array,
-            values => in_bits(Level::new(), values, Lane::from_low_bits(self.base), &self.bits),
+            values => in_bits(Level::new(), values, Lane::from_low_bits(self.base), bytemuck::cast_slice(&self.words)),
             _ => return not_integers(array)
         );
         Ok(true_rows(&mask(found, array.len(), array.nulls())))
@@ -103,7 +154,10 @@ impl Keys {
     ) -> Result<UInt32Array> {
         let rows: Vec<_> = with_lanes!(
             array,
-            values => values.iter().map(|&value| self.rows[self.place(value)]).collect(),
+            values => match self.ranks.is_empty() {
+                true => values.iter().map(|&value| self.rows[self.place(value)]).collect(),
+                false => values.iter().map(|&value| self.rows[self.rank(self.place(value))]).collect(),
+            },
             _ => return not_integers(array)
         );
         Ok(UInt32Array::new(rows.into(), matched.map(Into::into)))

@@ -1,43 +1,42 @@
 //! `EnumJoinExec`: a join on codes, or on integers that lie near each other, with no hashing.
 //!
-//! It reads the smaller side first. Where those keys allow no lookup, DataFusion's join takes over,
-//! and gets only the rows of the larger side that can find a partner.
+//! It reads the smaller side first, and hands its keys down to the larger as a [`Sieve`]. Where the
+//! keys allow no lookup, DataFusion's join takes over, and still gets only the sieved rows.
 
 mod keys;
 mod lookup;
-mod sides;
+mod order;
+mod sizes;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use arrow::array::RecordBatch;
+use arrow::array::{ArrayRef, RecordBatch};
 use arrow::buffer::BooleanBuffer;
-use arrow::compute::concat_batches;
+use arrow::compute::{cast, concat_batches};
 use arrow::datatypes::DataType;
-use datafusion::common::{DataFusionError, JoinType, NullEquality, Result};
+use datafusion::common::{DataFusionError, JoinSide, JoinType, NullEquality, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::expressions::{Column, DynamicFilterPhysicalExpr};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
-use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::joins::{HashJoinExec, HashJoinExecBuilder, PartitionMode};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt, stream};
 
 pub(super) use lookup::origins_of;
-pub(super) use sides::collect_the_smaller;
+pub(super) use order::ordered;
 
 use self::keys::Keys;
 use self::lookup::Lookup;
 use super::Plan;
 use super::expressions::join_on_kernels;
-use super::filter::chosen_rows;
-use super::kernel_exec::{Kernel, KernelExec, consumer, details_of, output};
-use super::rerun::{resumed, source};
-use crate::sql::fast::exprs::Expr;
+use super::exprs::{Expr, narrowed};
+use super::kernel_exec::{Kernel, KernelExec, Start, details_of};
+use super::sieve::{Sieve, chosen_rows};
+use super::task::{Batches, Held, Replay, Task};
 
-/// After so many batches in a row that nearly all find partners, the rest are not tested.
-const MAX_VAIN_TESTS: usize = 4;
+/// What DataFusion's hash table takes for a row, which our keys have to leave free.
+const STOCK_BYTES_A_ROW: usize = 48;
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(stock) = plan.downcast_ref::<HashJoinExec>() else { return Ok(None) };
@@ -53,27 +52,25 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
         }
         _ => false,
     };
-    // A scan that prunes by the keys hears of them only from DataFusion's join.
+    let drops_unmatched = !stock.null_aware && {
+        use JoinType::*;
+        matches!(stock.join_type(), Inner | Left | LeftSemi | LeftAnti | LeftMark | RightSemi)
+    };
+    let is_collected = *stock.partition_mode() == PartitionMode::CollectLeft;
+    // A scan that prunes by the keys of partitions hears of them only from DataFusion's join.
     let applies = stock.null_equality() == NullEquality::NullEqualsNothing
         && *stock.partition_mode() != PartitionMode::Auto
         && plan.fetch().is_none()
-        && plan.dynamic_expressions_produced().is_empty()
+        && (stock.dynamic_expressions_produced().is_empty() || is_collected && drops_unmatched)
         && !plan.boundedness().is_unbounded();
     let Some(key) = stock.on().iter().find(are_integers).filter(|_| applies).cloned() else {
         return Ok(None);
     };
     let stock = join_on_kernels(stock)?;
-    let drops_unmatched = !stock.null_aware && {
-        use JoinType::*;
-        matches!(stock.join_type(), Inner | Left | LeftSemi | LeftAnti | LeftMark | RightSemi)
-    };
     let lookup = Lookup::of(&stock);
     Ok((drops_unmatched || lookup.is_some()).then(|| {
         let join = Arc::new(Join { stock, key, lookup, drops_unmatched });
-        KernelExec::plan(
-            Arc::clone(plan),
-            Running { join, shared: OnceLock::new(), metrics: ExecutionPlanMetricsSet::new() },
-        )
+        KernelExec::plan(plan, Running { join, collected: Mutex::default() })
     }))
 }
 
@@ -88,64 +85,146 @@ struct Join {
 }
 
 /// What the smaller side has made possible.
-#[derive(Debug)]
 enum Way {
-    Lookup(Keys, RecordBatch),
-    Stock(Plan),
+    Lookup {
+        keys: Arc<Keys>,
+        rows: RecordBatch,
+        _memory: MemoryReservation,
+    },
+    /// DataFusion's join, and where it takes the larger side from.
+    Stock(Plan, Arc<Replay>),
 }
 
-type Prepared = Result<Arc<(Way, MemoryReservation)>, Arc<DataFusionError>>;
+/// The smaller side, which is read once some partition is polled.
+#[derive(Clone)]
+struct Build {
+    way: Shared<BoxFuture<'static, Result<Arc<Way>, Arc<DataFusionError>>>>,
+    /// Set before the larger side is first polled, if the keys lie near each other.
+    keys: Arc<OnceLock<Arc<Keys>>>,
+}
 
 impl Join {
-    async fn prepare(
+    async fn build(
         self: Arc<Self>,
-        partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<(Way, MemoryReservation)> {
-        let (left, right) = (self.stock.left(), self.stock.right());
-        let reservation = consumer("EnumJoinExec", partition).register(context.memory_pool());
-        let (held, mut input) = (reservation.new_empty(), left.execute(partition, context)?.fuse());
-        let (mut batches, mut arrays, mut fits) = (Vec::new(), Vec::new(), true);
+        (mut input, partition): (Batches, usize),
+        published: Arc<OnceLock<Arc<Keys>>>,
+        task: Task,
+    ) -> Result<Way> {
+        let reservation = task.reservation();
+        let (mut held, mut fits) = (Held::new(reservation.new_empty()), true);
         while fits && let Some(batch) = input.try_next().await? {
-            let bytes =
-                batch.columns().iter().map(|column| column.to_data().get_slice_memory_size());
-            fits = held.try_grow(bytes.sum::<Result<usize, _>>()?).is_ok();
-            arrays.push(self.key.0.evaluate(&batch)?.into_array(batch.num_rows())?);
-            batches.push(batch);
+            fits = held.push(batch);
         }
         let wants_rows = self.lookup.as_ref().is_some_and(Lookup::wants_rows);
-        let right = match fits.then(|| Keys::of(&arrays, wants_rows, &reservation)).flatten() {
-            Some(keys)
-                if self.lookup.is_some()
-                    && keys.has_rows() == wants_rows
-                    && reservation.try_grow(held.size()).is_ok() =>
+        let keys = if fits { self.keys(&held, wants_rows, &reservation)? } else { None };
+        if let Some(keys) = keys.map(Arc::new) {
+            self.tell_scans(&keys)?;
+            published.get_or_init(|| Arc::clone(&keys));
+            if self.lookup.is_some()
+                && keys.has_rows() == wants_rows
+                && reservation.try_grow(if wants_rows { held.size() } else { 0 }).is_ok()
             {
-                let rows = concat_batches(&left.schema(), batches.iter().filter(|_| wants_rows))?;
-                return Ok((Way::Lookup(keys, rows), reservation));
+                let batches = held.batches().filter(|_| wants_rows);
+                let rows = concat_batches(&self.stock.left().schema(), batches)?;
+                return Ok(Way::Lookup { keys, rows, _memory: reservation });
             }
-            Some(keys) if self.drops_unmatched => KernelExec::plan(
-                Arc::clone(right),
-                Matching {
-                    rows: Arc::clone(right),
-                    key: Arc::clone(&self.key.1),
-                    keys: Arc::new(keys),
-                },
-            ),
-            _ => Arc::clone(right),
+        }
+        let [left, right] = [self.stock.left(), self.stock.right()].map(Replay::of);
+        left.supply(partition, held.then(input));
+        Ok(Way::Stock(self.stock_over(left, Arc::clone(&right) as _)?, right))
+    }
+
+    /// `None` unless the keys lie near each other, and leave room for DataFusion's join.
+    fn keys(
+        &self,
+        held: &Held,
+        wants_rows: bool,
+        memory: &MemoryReservation,
+    ) -> Result<Option<Keys>> {
+        let (room, rows) = (memory.new_empty(), held.batches().map(RecordBatch::num_rows));
+        if room.try_grow(rows.sum::<usize>() * STOCK_BYTES_A_ROW).is_err() {
+            return Ok(None);
+        }
+        let key = |batch: &RecordBatch| self.key.0.evaluate(batch)?.into_array(batch.num_rows());
+        let arrays = held.batches().map(key).collect::<Result<Vec<_>>>()?;
+        Ok(Keys::of(&arrays, wants_rows, memory.new_empty()))
+    }
+
+    /// Gives the dynamic filter the range of the keys, by which a Parquet scan prunes.
+    fn tell_scans(&self, keys: &Keys) -> Result<()> {
+        let produced = self.stock.dynamic_expressions_produced();
+        let filter =
+            produced.first().and_then(|one| one.downcast_ref::<DynamicFilterPhysicalExpr>());
+        let Some(filter) = filter else { return Ok(()) };
+        let data_type = self.key.1.data_type(&self.stock.right().schema())?;
+        if let Some(condition) = keys.as_condition(&self.key.1, &data_type) {
+            filter.update(condition)?;
+        }
+        filter.mark_complete();
+        Ok(())
+    }
+
+    /// With a dynamic filter it would wait for all its partitions, of which some may never start.
+    fn stock_over(&self, left: Plan, right: Plan) -> Result<Plan> {
+        let stock = &self.stock;
+        if stock.dynamic_expressions_produced().is_empty() {
+            return stock
+                .builder()
+                .with_new_children(vec![left, right])?
+                .reset_state()
+                .build_exec();
+        }
+        HashJoinExecBuilder::new(left, right, stock.on().to_vec(), *stock.join_type())
+            .with_filter(stock.filter().cloned())
+            .with_projection_ref(stock.projection.clone())
+            .with_partition_mode(*stock.partition_mode())
+            .build_exec()
+    }
+
+    /// The test of the larger side's rows, if their key is a column or a widened one.
+    fn sieve(&self, keys: Arc<OnceLock<Arc<Keys>>>, is_global: bool) -> Option<Sieve> {
+        let schema = self.stock.right().schema();
+        let column = narrowed(&self.key.1, &schema).downcast_ref::<Column>()?.index();
+        let data_type = self.key.1.data_type(&schema).ok().filter(|_| self.drops_unmatched)?;
+        let test = move |values: &ArrayRef| match keys.get() {
+            Some(keys) => keys.matches(&cast(values, &data_type)?),
+            None => Ok(BooleanBuffer::new_set(values.len())),
         };
-        let partitions = (partition, left.output_partitioning().partition_count());
-        let left = source(left.schema(), resumed(batches, input.boxed()), partitions)?;
-        let stock = self.stock.builder().with_new_children(vec![left, right])?.reset_state();
-        Ok((Way::Stock(stock.build_exec()?), reservation))
+        Some(Sieve { column, test: Arc::new(test), is_global })
+    }
+
+    /// Those of the sieves on the join's columns that hold for the rows of one side too.
+    fn passed_down(&self, sieves: &[Sieve], side: JoinSide) -> Vec<Sieve> {
+        use JoinType::*;
+        let (origins, stock) = (origins_of(&self.stock), &self.stock);
+        let is_shared =
+            side == JoinSide::Left && *stock.partition_mode() == PartitionMode::CollectLeft;
+        let may_drop = !stock.null_aware
+            && matches!(
+                (side, stock.join_type()),
+                (_, Inner) | (JoinSide::Right, Right | RightSemi | RightAnti)
+            );
+        let passes = |sieve: &&Sieve| {
+            may_drop && origins[sieve.column].side == side && (sieve.is_global || !is_shared)
+        };
+        sieves.iter().filter(passes).map(|sieve| sieve.at(origins[sieve.column].index)).collect()
     }
 }
 
-#[derive(Debug)]
 struct Running {
     join: Arc<Join>,
     /// For all partitions, where the smaller side is collected into one.
-    shared: OnceLock<Shared<BoxFuture<'static, Prepared>>>,
-    metrics: ExecutionPlanMetricsSet,
+    collected: Mutex<Option<Build>>,
+}
+
+impl Running {
+    fn build(&self, start: &Start, partition: usize) -> Result<Build> {
+        let (join, keys) = (Arc::clone(&self.join), Arc::new(OnceLock::new()));
+        let sieves = join.passed_down(start.sieves, JoinSide::Left);
+        let input = start.sieved(join.stock.left(), partition, sieves)?;
+        let way = join.build((input, partition), Arc::clone(&keys), start.task.clone());
+        Ok(Build { way: way.map_ok(Arc::new).map_err(Arc::new).boxed().shared(), keys })
+    }
 }
 
 impl Kernel for Running {
@@ -153,102 +232,50 @@ impl Kernel for Running {
         "EnumJoinExec"
     }
 
-    fn describe(&self) -> String {
-        details_of(&self.join.stock)
+    fn describe(&self) -> Option<String> {
+        Some(details_of(&self.join.stock))
     }
 
-    fn execute(
-        &self,
-        partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        let prepare = |partition| {
-            Arc::clone(&self.join)
-                .prepare(partition, Arc::clone(&context))
-                .map_ok(Arc::new)
-                .map_err(Arc::new)
-                .boxed()
-                .shared()
+    fn takes_sieves(&self) -> bool {
+        true
+    }
+
+    fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
+        let (join, task) = (Arc::clone(&self.join), start.task.clone());
+        let is_collected = *join.stock.partition_mode() == PartitionMode::CollectLeft;
+        let Build { way, keys } = if is_collected {
+            let mut collected = self.collected.lock().unwrap_or_else(PoisonError::into_inner);
+            let build = collected.take().map_or_else(|| self.build(&start, 0), Ok)?;
+            collected.insert(build).clone()
+        } else {
+            self.build(&start, task.partition)?
         };
-        let prepared = match self.join.stock.partition_mode() {
-            PartitionMode::CollectLeft => self.shared.get_or_init(|| prepare(0)).clone(),
-            _ => prepare(partition),
-        };
-        let (join, metrics) =
-            (Arc::clone(&self.join), BaselineMetrics::new(&self.metrics, partition));
+        let mut sieves = join.passed_down(start.sieves, JoinSide::Right);
+        sieves.extend(join.sieve(keys, is_collected));
+        let larger = start.sieved(join.stock.right(), task.partition, sieves)?;
+
         let rows = async move {
-            let (prepared, schema) =
-                (prepared.await.map_err(DataFusionError::Shared)?, join.stock.schema());
-            if let Way::Stock(stock) = &prepared.0 {
-                let rows = stock.execute(partition, context)?.inspect_ok(move |_| _ = &prepared);
-                return Ok(output(schema, rows, metrics));
+            let way = way.await.map_err(DataFusionError::Shared)?;
+            if let Way::Stock(stock, right) = &*way {
+                right.supply(task.partition, larger);
+                return Ok(stock.execute(task.partition, task.context)?.boxed());
             }
-            let (size, right) = (
-                context.session_config().batch_size(),
-                join.stock.right().execute(partition, context)?,
-            );
-            Ok::<_, DataFusionError>(chosen_rows(
-                right,
-                (schema, size),
-                metrics,
-                move |batch| match (&prepared.0, &join.lookup) {
-                    (Way::Lookup(keys, left), Some(lookup)) => lookup.join(keys, left, &batch),
+            let shape = (join.stock.schema(), task.batch_size());
+            Ok::<_, DataFusionError>(chosen_rows(larger, shape, move |batch| {
+                match (&*way, &join.lookup) {
+                    (Way::Lookup { keys, rows, .. }, Some(lookup)) => {
+                        lookup.join(keys, rows, &batch)
+                    }
                     _ => datafusion::common::internal_err!("expected a lookup"),
-                },
-            ))
-        };
-        Ok(Box::pin(RecordBatchStreamAdapter::new(
-            self.join.stock.schema(),
-            stream::once(rows).try_flatten(),
-        )))
-    }
-
-    fn metrics(&self) -> Option<MetricsSet> {
-        Some(self.metrics.clone_inner())
-    }
-}
-
-/// The rows of the larger side, without most of those that have none of the keys.
-#[derive(Debug)]
-struct Matching {
-    rows: Plan,
-    key: Expr,
-    keys: Arc<Keys>,
-}
-
-impl Kernel for Matching {
-    fn name(&self) -> &'static str {
-        "EnumFilterExec"
-    }
-
-    fn describe(&self) -> String {
-        self.key.to_string()
-    }
-
-    fn execute(
-        &self,
-        partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        let (key, keys, mut vain_tests) = (Arc::clone(&self.key), Arc::clone(&self.keys), 0);
-        let choose = move |batch: RecordBatch| {
-            let rows = batch.num_rows();
-            if vain_tests < MAX_VAIN_TESTS {
-                let matched = keys.matches(&key.evaluate(&batch)?.into_array(rows)?)?;
-                if matched.count_set_bits() <= rows / 2 {
-                    vain_tests = 0;
-                    return Ok((batch, matched));
                 }
-                vain_tests += 1;
-            }
-            Ok((batch, BooleanBuffer::new_set(rows)))
+            }))
         };
-        let shape = (self.rows.schema(), context.session_config().batch_size());
-        let metrics = BaselineMetrics::new(&ExecutionPlanMetricsSet::new(), partition);
-        Ok(chosen_rows(self.rows.execute(partition, context)?, shape, metrics, choose))
+        Ok(stream::once(rows).try_flatten().boxed())
     }
+}
 
-    fn metrics(&self) -> Option<MetricsSet> {
-        None
+impl std::fmt::Debug for Running {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.join.fmt(f)
     }
 }
