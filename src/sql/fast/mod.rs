@@ -113,6 +113,7 @@ impl PhysicalOptimizerRule for Step {
 
 fn early(plan: Plan, config: &ConfigOptions) -> Result<Plan> {
     if has_enums(&plan) {
+        let plan = if config.optimizer.join_reordering { join::ordered(plan)? } else { plan };
         rewritten(plan, &[early_groups::replace, early_values::replace], |_, _| true)
     } else {
         Ok(plan)

@@ -1,0 +1,235 @@
+//! The order of joins: the largest table is read once, and every other is collected.
+//!
+//! Which of those is the most selective need not be known here. Their keys meet as sieves at the
+//! largest table, and are ordered there by what they drop.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use arrow::datatypes::{FieldRef, Schema};
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{JoinSide, JoinType, NullEquality, Result};
+use datafusion::physical_expr::conjunction_opt;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::utils::collect_columns;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
+use datafusion::physical_plan::joins::{HashJoinExec, HashJoinExecBuilder, PartitionMode};
+use datafusion::physical_plan::projection::ProjectionExec;
+
+use super::super::Plan;
+use super::super::exprs::{Expr, column_of, is_plain, is_total, with_columns};
+use super::lookup::origins_of;
+use super::sizes::Size;
+
+/// The plan with each tree of inner joins in its best order, and each other join's sides.
+#[recursive::recursive]
+pub(in super::super) fn ordered(plan: Plan) -> Result<Plan> {
+    if plan.downcast_ref().is_some_and(is_movable) {
+        let mut graph = Graph::default();
+        if let Some(columns) = graph.add(&plan)
+            && let Some(star) = graph.star(&columns, &plan)?
+        {
+            return Ok(star);
+        }
+    }
+    let plan = plan.map_children(|child| ordered(child).map(Transformed::yes))?.data;
+    match plan.downcast_ref::<HashJoinExec>() {
+        Some(join) => Ok(with_smaller_side_collected(join)?.unwrap_or(plan)),
+        None => Ok(plan),
+    }
+}
+
+fn with_smaller_side_collected(join: &HashJoinExec) -> Result<Option<Plan>> {
+    let sizes = Size::of(join.left()).zip(Size::of(join.right()));
+    let Some((left, right)) = sizes.filter(|_| !join.null_aware && is_untouched(join)) else {
+        return Ok(None);
+    };
+    if left.is_dimension_of(right) {
+        join.builder().with_partition_mode(PartitionMode::CollectLeft).build_exec().map(Some)
+    } else if right.is_dimension_of(left) && join.join_type().supports_swap() {
+        join.swap_inputs(PartitionMode::CollectLeft).map(Some)
+    } else {
+        Ok(None)
+    }
+}
+
+/// A provider may bring a plan that has been optimized before.
+fn is_untouched(join: &HashJoinExec) -> bool {
+    let is_distributed =
+        |side: &Plan| matches!(side.name(), "RepartitionExec" | "CoalescePartitionsExec");
+    join.fetch().is_none()
+        && join.dynamic_expressions_produced().is_empty()
+        && !is_distributed(join.left())
+        && !is_distributed(join.right())
+}
+
+/// Whether its keys and its filter may meet rows that another join would have dropped first.
+fn is_movable(join: &HashJoinExec) -> bool {
+    let is_harmless = |key: &Expr, side: &Plan| is_plain(key) && is_total(key, &side.schema());
+    *join.join_type() == JoinType::Inner
+        && join.null_equality() == NullEquality::NullEqualsNothing
+        && is_untouched(join)
+        && join
+            .on()
+            .iter()
+            .all(|(left, right)| is_harmless(left, join.left()) && is_harmless(right, join.right()))
+        && join.filter().is_none_or(|filter| is_total(filter.expression(), filter.schema()))
+}
+
+/// Tables and the conditions between them. The columns of all tables are numbered as one row.
+#[derive(Default)]
+struct Graph {
+    tables: Vec<(Plan, Vec<usize>)>,
+    columns: Vec<FieldRef>,
+    keys: Vec<[Expr; 2]>,
+    filters: Vec<Expr>,
+}
+
+impl Graph {
+    /// Takes in a plan, and gives the numbers of its columns.
+    #[recursive::recursive]
+    fn add(&mut self, plan: &Plan) -> Option<Vec<usize>> {
+        if let Some(join) = plan.downcast_ref().filter(|join| is_movable(join)) {
+            let (left, right) = (self.add(join.left())?, self.add(join.right())?);
+            let number = |&ColumnIndex { index, side }: &ColumnIndex| match side {
+                JoinSide::Left => left[index],
+                _ => right[index],
+            };
+            for (ours, theirs) in join.on() {
+                self.keys.push([self.numbered(ours, &left)?, self.numbered(theirs, &right)?]);
+            }
+            if let Some(filter) = join.filter() {
+                let numbers: Vec<_> = filter.column_indices().iter().map(number).collect();
+                self.filters.push(self.numbered(filter.expression(), &numbers)?);
+            }
+            return Some(origins_of(join).iter().map(number).collect());
+        }
+        if let Some(projection) = plan.downcast_ref::<ProjectionExec>()
+            && let Some(chosen) = (projection.expr().iter())
+                .map(|column| column.expr.downcast_ref().map(Column::index))
+                .collect::<Option<Vec<_>>>()
+        {
+            let below = self.add(projection.input())?;
+            return Some(chosen.into_iter().map(|index| below[index]).collect());
+        }
+        let first = self.columns.len();
+        self.columns.extend(plan.schema().fields().iter().cloned());
+        let numbers = Vec::from_iter(first..self.columns.len());
+        self.tables.push((Arc::clone(plan), numbers.clone()));
+        Some(numbers)
+    }
+
+    fn column(&self, number: usize, place: usize) -> Expr {
+        Arc::new(Column::new(self.columns[number].name(), place))
+    }
+
+    fn numbered(&self, expr: &Expr, numbers: &[usize]) -> Option<Expr> {
+        with_columns(expr, |index| self.column(numbers[index], numbers[index]))
+    }
+
+    /// An expression over the numbered columns, over a plan that has these, if it has all.
+    fn placed(&self, expr: &Expr, numbers: &[usize]) -> Option<Expr> {
+        let place = |number| numbers.iter().position(|&own| own == number);
+        numbers_in(expr).all(|number| place(number).is_some()).then_some(())?;
+        with_columns(expr, |number| self.column(number, place(number).unwrap_or_default()))
+    }
+
+    /// The keys between a table and the rows that have been joined, and their places in the list.
+    fn keys_between(&self, table: &[usize], joined: &[usize]) -> Vec<(usize, (Expr, Expr))> {
+        let pair = |[a, b]: &[Expr; 2]| {
+            let pair = |ours, theirs| self.placed(ours, table).zip(self.placed(theirs, joined));
+            pair(a, b).or_else(|| pair(b, a))
+        };
+        self.keys.iter().enumerate().filter_map(|(at, key)| Some((at, pair(key)?))).collect()
+    }
+
+    /// The joins as a chain, or `None` unless every table is a dimension of the largest.
+    fn star(mut self, wanted: &[usize], old: &Plan) -> Result<Option<Plan>> {
+        let sizes = self.tables.iter().map(|(table, _)| Size::of(table));
+        let Some(sizes) = sizes.collect::<Option<Vec<_>>>() else { return Ok(None) };
+        let mut rest = Vec::from_iter(0..sizes.len());
+        // A larger table is nearer to the facts, and its key is less likely to repeat.
+        rest.sort_by(|&left, &right| sizes[right].whole.total_cmp(&sizes[left].whole));
+        let facts = rest.remove(0);
+        if !rest.iter().all(|&table| sizes[table].is_dimension_of(sizes[facts])) {
+            return Ok(None);
+        }
+        // The order is settled first, as the tables' own joins are not to be ordered in vain.
+        let (mut order, mut known) = (Vec::new(), self.tables[facts].1.clone());
+        let mut used = BTreeSet::new();
+        while let Some((at, keys)) = (rest.iter().enumerate())
+            .map(|(at, &table)| (at, self.keys_between(&self.tables[table].1, &known)))
+            .find(|(_, keys)| !keys.is_empty())
+        {
+            used.extend(keys.into_iter().map(|(at, _)| at));
+            known.extend(&self.tables[rest[at]].1);
+            order.push(rest.remove(at));
+        }
+        if !rest.is_empty() || used.len() < self.keys.len() {
+            return Ok(None);
+        }
+
+        let (mut plan, mut numbers) = self.tables[facts].clone();
+        plan = ordered(plan)?;
+        for table in order {
+            (plan, numbers) = self.join(table, (plan, &numbers), wanted)?;
+        }
+        let (schema, old) = (plan.schema(), old.schema());
+        let columns = wanted.iter().zip(old.fields()).map(|(number, field)| {
+            let place = numbers.iter().position(|own| own == number).unwrap_or_default();
+            (column_of(&schema, place), field.name().clone())
+        });
+        let star = ProjectionExec::try_new_with_schema_metadata(columns, plan, &old)?;
+        Ok((star.schema() == old).then(|| Arc::new(star) as _))
+    }
+
+    /// Joins one more table, with the conditions that it completes, and drops spent columns.
+    fn join(
+        &mut self,
+        table: usize,
+        (larger, joined): (Plan, &[usize]),
+        wanted: &[usize],
+    ) -> Result<(Plan, Vec<usize>)> {
+        let (smaller, own) = self.tables[table].clone();
+        let (places, on): (Vec<_>, _) = self.keys_between(&own, joined).into_iter().unzip();
+        for &place in places.iter().rev() {
+            self.keys.remove(place);
+        }
+        let all = [&own, joined].concat();
+        let is_complete =
+            |filter: &mut Expr| numbers_in(filter).all(|number| all.contains(&number));
+        let filter = conjunction_opt(self.filters.extract_if(.., is_complete).collect::<Vec<_>>());
+        let filter = filter.and_then(|filter| {
+            let read = Vec::from_iter(BTreeSet::from_iter(numbers_in(&filter)));
+            let origin = |number: &usize| match own.iter().position(|own| own == number) {
+                Some(index) => ColumnIndex { index, side: JoinSide::Left },
+                None => {
+                    let index = joined.iter().position(|own| own == number).unwrap_or_default();
+                    ColumnIndex { index, side: JoinSide::Right }
+                }
+            };
+            let fields = read.iter().map(|&number| Arc::clone(&self.columns[number]));
+            let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+            Some(JoinFilter::new(
+                self.placed(&filter, &read)?,
+                read.iter().map(origin).collect(),
+                schema,
+            ))
+        });
+
+        let later = self.keys.iter().flatten().chain(&self.filters).flat_map(numbers_in);
+        let needed: BTreeSet<_> = later.chain(wanted.iter().copied()).collect();
+        let kept = all.iter().copied().enumerate().filter(|(_, number)| needed.contains(number));
+        let (projection, numbers) = kept.unzip();
+        let join = HashJoinExecBuilder::new(ordered(smaller)?, larger, on, JoinType::Inner)
+            .with_filter(filter)
+            .with_projection(Some(projection))
+            .with_partition_mode(PartitionMode::CollectLeft);
+        Ok((join.build_exec()?, numbers))
+    }
+}
+
+fn numbers_in(expr: &Expr) -> impl Iterator<Item = usize> + use<> {
+    collect_columns(expr).into_iter().map(|column| column.index())
+}
