@@ -4,7 +4,7 @@ use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, u8x16};
 
 use crate::bitmap::{Validity, low_bits};
-use crate::code::{BLOCK, Mask, Vector, has_wide_vectors};
+use crate::code::{BLOCK, Mask, Vector, has_wide_vectors, pad};
 use crate::lane::Lane;
 
 /// The values of the rows that are valid in `keep`, in order.
@@ -103,5 +103,40 @@ fn by_shuffles<T: Lane, S: Simd>(
         let kept = values
             .swizzle_dyn_within_blocks(u8x16::load_array_ref(simd, shuffle) | (byte % 16) as u8);
         kept.store_slice(&mut output[kept_before(word, row) * size..][..16]);
+    }
+}
+
+/// Undoes [`compress`]: `rows` rows, of which those that are valid in `places` have the values in
+/// order. The others are zero.
+pub fn expand<T: Lane>(level: Level, rows: usize, values: &[T], places: Validity) -> Vec<T> {
+    let mut blocks = vec![[T::default(); BLOCK]; rows.div_ceil(BLOCK)];
+    dispatch!(level, simd => {
+        let mut taken = 0;
+        for (index, block) in blocks.iter_mut().enumerate() {
+            let (word, rest) = (places.word(index), values.get(taken..).unwrap_or_default());
+            match rest.first_chunk() {
+                Some(window) => spread(simd, window, word, block),
+                None => spread(simd, &pad(rest), word, block),
+            }
+            taken += word.count_ones() as usize;
+        }
+    });
+    let mut output = blocks.into_flattened();
+    output.truncate(rows);
+    output
+}
+
+#[inline(always)]
+fn spread<T: Lane, S: Simd>(simd: S, values: &[T; BLOCK], word: u64, output: &mut [T; BLOCK]) {
+    if word == u64::MAX {
+        *output = *values;
+        return;
+    }
+    let lanes = Vector::<T, S>::LEN;
+    for row in (0..BLOCK).step_by(lanes) {
+        let first = kept_before(word, row).min(BLOCK - lanes);
+        Vector::<T, S>::from_slice(simd, &values[first..][..lanes])
+            .expand(Mask::<T, S>::from_bitmask(simd, word >> row))
+            .store_slice(&mut output[row..][..lanes]);
     }
 }

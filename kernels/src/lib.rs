@@ -9,6 +9,7 @@
 mod ascending;
 mod bit_set;
 mod bitmap;
+mod bits;
 mod code;
 mod compare;
 mod compress;
@@ -29,12 +30,14 @@ mod set;
 mod shuffle;
 mod sort;
 mod table;
+mod unpack;
 
 pub use bit_set::in_bits;
 pub use bitmap::{Converted, Validity};
+pub use bits::{compress_bits, expand_bits};
 pub use code::Code;
 pub use compare::{Comparison, compare, compare_pairs};
-pub use compress::compress;
+pub use compress::{compress, expand};
 pub use count::counts;
 pub use decode::{DecodeError, Decoder, Offset};
 pub use digits::{Digit, add_digits};
@@ -50,3 +53,4 @@ pub use select::{Side, select};
 pub use set::CodeSet;
 pub use sort::sort_indices;
 pub use table::CodeTable;
+pub use unpack::{Run, runs, unpack};

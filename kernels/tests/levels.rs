@@ -1,5 +1,8 @@
 //! Every kernel, at every SIMD level this machine can run, against a naive version.
 
+#[path = "levels/packed.rs"]
+mod packed;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use arrow_enum_kernels::*;

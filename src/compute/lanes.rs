@@ -6,7 +6,9 @@ use arrow::array::{
 use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
 use arrow::compute::{FilterBuilder, FilterPredicate};
 use arrow::datatypes::DataType;
-use arrow_enum_kernels::{Level, compress};
+#[cfg(feature = "datafusion")]
+use arrow_enum_kernels::expand_bits;
+use arrow_enum_kernels::{Level, compress, compress_bits};
 
 use crate::array::set_bits;
 use crate::error::Result;
@@ -83,7 +85,7 @@ pub(crate) fn true_rows(mask: &BooleanArray) -> BooleanBuffer {
 pub(crate) struct Selection {
     rows: BooleanBuffer,
     count: usize,
-    /// For the types that our kernel does not move, and for NULLs.
+    /// For the types that our kernel does not move.
     arrows: std::cell::OnceCell<FilterPredicate>,
 }
 
@@ -117,6 +119,20 @@ impl Selection {
         &self.rows
     }
 
+    /// A bit for each row of the mask, given one for each that is chosen. The others are unset.
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn spread(&self, chosen: &BooleanBuffer) -> BooleanBuffer {
+        let rows = self.rows.len();
+        let bitmap = expand_bits(Level::new(), rows, set_bits(chosen), set_bits(&self.rows));
+        super::bits::bit_buffer(bitmap, rows)
+    }
+
+    /// The chosen ones among a bit for each row.
+    pub(crate) fn of_bits(&self, bits: &BooleanBuffer) -> BooleanBuffer {
+        let bitmap = compress_bits(Level::new(), bits.len(), set_bits(bits), set_bits(&self.rows));
+        super::bits::bit_buffer(bitmap, self.count)
+    }
+
     /// The chosen rows of an array that has as many as the mask.
     pub(crate) fn of(&self, array: &dyn Array) -> Result<ArrayRef> {
         if self.count == 0 || self.count == array.len() {
@@ -127,7 +143,8 @@ impl Selection {
             values => Buffer::from_vec(compress(Level::new(), values, set_bits(self.rows()))),
             _ => return Ok(self.arrows().filter(array)?)
         );
-        let nulls = array.nulls().and_then(|nulls| self.arrows().filter_nulls(Some(nulls)));
+        let nulls = array.nulls().filter(|nulls| nulls.null_count() > 0);
+        let nulls = nulls.map(|nulls| NullBuffer::new(self.of_bits(nulls.inner())));
         from_lanes(array.data_type(), kept, nulls)
     }
 }
@@ -141,4 +158,18 @@ pub(crate) fn select_nulls(
     let truthy = truthy.map(|nulls| NullBuffer::new(nulls.inner() | &!mask));
     let falsy = falsy.map(|nulls| NullBuffer::new(nulls.inner() | mask));
     NullBuffer::union(truthy.as_ref(), falsy.as_ref())
+}
+
+/// The rows of `kept` whose value also passes `test`. If they are few, it sees only those.
+#[cfg(feature = "datafusion")]
+pub(crate) fn refined<E: From<crate::Error>>(
+    kept: &BooleanBuffer,
+    values: &ArrayRef,
+    test: impl FnOnce(&ArrayRef) -> Result<BooleanBuffer, E>,
+) -> Result<BooleanBuffer, E> {
+    let kept = Selection::new(kept.clone());
+    if kept.count() > values.len() / 4 {
+        return Ok(kept.rows() & &test(values)?);
+    }
+    Ok(kept.spread(&test(&kept.of(values)?)?))
 }

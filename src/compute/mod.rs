@@ -61,6 +61,8 @@ pub use select::{concat, filter, take};
 pub use sort::{sort, sort_to_indices};
 pub use zip::{Alternative, fill_null, zip};
 
+#[cfg(feature = "parquet")]
+pub(crate) use lanes::{Selection, from_lanes};
 pub(crate) use lanes::{buffer_of, with_lanes};
 pub(crate) use numbers::CodeRequest;
 #[cfg(feature = "datafusion")]
@@ -68,6 +70,6 @@ pub(crate) use {
     array_text::array_items,
     bits::mask,
     distinct::Distinct,
-    lanes::{Selection, from_lanes, select_nulls, true_rows, with_codes},
+    lanes::{refined, select_nulls, true_rows, with_codes},
     order_keys::OrderKeys,
 };
