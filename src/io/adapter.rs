@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, new_null_array};
-use arrow::datatypes::{Schema, SchemaRef};
+use arrow::datatypes::{Field, Schema, SchemaRef};
 
 use super::names::stored_places;
 use super::options::Stated;
@@ -38,15 +38,8 @@ impl Adapter {
         places: &[Option<usize>],
         stated: &Stated,
     ) -> Result<Self> {
-        let sources = schema.fields().iter().zip(places).map(|(field, place)| {
-            let source = match *place {
-                Some(index) => Conversion::validating(source.field(index), field)
-                    .map(|conversion| Some((index, stated.applied_to(conversion)))),
-                None if field.is_nullable() => Ok(None),
-                None => Err(Error::invalid_file("it is NOT NULL, but the file has no such column")),
-            };
-            source.map_err(|error| error.in_column(field.name()))
-        });
+        let sources = schema.fields().iter().zip(places);
+        let sources = sources.map(|(field, &place)| source_of(source, place, field, stated));
         Ok(Self { sources: sources.collect::<Result<_>>()?, schema, rows: 0 })
     }
 
@@ -62,6 +55,22 @@ impl Adapter {
             });
         assemble(&self.schema, columns, batch.num_rows(), &mut self.rows)
     }
+}
+
+/// The place in `source` that a column is read from, and its conversion. `None` makes it NULL.
+pub(super) fn source_of(
+    source: &Schema,
+    place: Option<usize>,
+    field: &Field,
+    stated: &Stated,
+) -> Result<Option<(usize, Conversion)>> {
+    let found = match place {
+        Some(index) => Conversion::validating(source.field(index), field)
+            .map(|conversion| Some((index, stated.applied_to(conversion)))),
+        None if field.is_nullable() => Ok(None),
+        None => Err(Error::invalid_file("it is NOT NULL, but the file has no such column")),
+    };
+    found.map_err(|error| error.in_column(field.name()))
 }
 
 /// Makes a batch of the next `rows` rows of a file, of which `rows_before` have been seen.

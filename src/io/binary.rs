@@ -48,25 +48,29 @@ impl<'a> Reader<'a> {
         schema: Option<SchemaRef>,
         options: &Options,
     ) -> Result<Self> {
-        use arrow::error::ArrowError;
-        use parquet::arrow::ProjectionMask;
-        use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+        use parquet::arrow::arrow_reader::ArrowReaderMetadata;
+
+        use super::pages::{ParquetColumns, parquet_error};
 
         Self::open(options, || {
-            let builder =
-                ParquetRecordBatchReaderBuilder::try_new(input).map_err(ArrowError::from)?;
-            let readable = with_enum_annotations(builder.schema(), builder.parquet_schema());
+            let file =
+                ArrowReaderMetadata::load(&input, Default::default()).map_err(parquet_error)?;
+            let readable = with_enum_annotations(file.schema(), file.parquet_schema());
             let (schema, places) = wanted(&readable, schema, options)?;
-            let mut read: Vec<_> = places.iter().flatten().copied().collect();
-            read.sort_unstable();
-            read.dedup();
-            let mask = ProjectionMask::roots(builder.parquet_schema(), read.iter().copied());
-            let batches = builder.with_projection(mask).with_batch_size(options.batch_size).build();
-            let batches = batches.map_err(ArrowError::from)?;
-            let places: Vec<_> =
-                places.iter().map(|place| read.binary_search(&(*place)?).ok()).collect();
-            let adapter = Adapter::new(&batches.schema(), schema, &places, &options.stated)?;
-            Ok(adapted(batches, adapter))
+            let groups = 0..file.metadata().num_row_groups();
+            let columns = ParquetColumns::new(file, Arc::clone(&schema), &places, &options.stated)?;
+            let (columns, input) = (Arc::new(columns), Arc::new(input));
+            let (batch_size, mut rows_before) = (options.batch_size, 0usize);
+            let batches = groups.flat_map(move |group| {
+                let batches =
+                    columns.read(Arc::clone(&input), (group, None), batch_size, rows_before);
+                rows_before = rows_before.saturating_add(columns.rows_of(group).unwrap_or(0));
+                match batches {
+                    Ok(batches) => Box::new(batches) as Batches,
+                    Err(error) => Box::new(std::iter::once(Err(error))),
+                }
+            });
+            Ok((schema, Box::new(batches) as Batches))
         })
     }
 }

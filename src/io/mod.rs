@@ -26,6 +26,8 @@ mod foreign;
 mod merged;
 mod names;
 mod options;
+#[cfg(feature = "parquet")]
+mod pages;
 mod raw;
 mod reader;
 mod text;
@@ -49,5 +51,6 @@ pub(crate) use {
     merged::merge_fields,
     names::stored_places,
     options::Stated,
+    pages::ParquetColumns,
     text::{Inference, QuoteStates, TextKind, TextWriter},
 };

@@ -14,6 +14,9 @@ use parquet::file::metadata::ParquetMetaData;
 
 use super::stored::{footer, objects_of};
 
+/// In the metadata of a schema that we have given to a file.
+pub(in crate::sql) const ADAPTED_KEY: &str = "arrow_enum:adapted";
+
 pub(in crate::sql) fn dictionary_of(values: DataType) -> DataType {
     DataType::Dictionary(Box::new(DataType::Int32), Box::new(values))
 }
@@ -112,7 +115,7 @@ pub(in crate::sql) fn as_dictionaries(config: &mut FileScanConfig, wanted: impl 
             });
         let mut changed =
             Schema::new_with_metadata(fields.collect::<Vec<_>>(), schema.metadata().clone());
-        changed.metadata.insert("arrow_enum:adapted", "");
+        changed.metadata.insert(ADAPTED_KEY, "");
         file.with_arrow_schema(Arc::new(changed))
     });
 }

@@ -1,0 +1,102 @@
+//! The pages of one column of a row group, of which only those with a wanted row are decompressed.
+
+use std::ops::ControlFlow;
+
+use arrow::array::{ArrayRef, new_null_array};
+use arrow::buffer::{BooleanBuffer, Buffer};
+use parquet::basic::Encoding;
+use parquet::column::page::{Page, PageReader};
+
+use super::dictionary::Dictionary;
+use super::page::{Layout, Rows};
+use super::{parquet_error, too_few};
+use crate::compute::{Conversion, Selection};
+use crate::error::Result;
+
+/// A page is decoded whole. Arrow's reader takes a larger one in pieces.
+const MAX_PAGE_ROWS: usize = 1 << 24;
+
+pub(super) struct Chunk {
+    pub(super) pages: Box<dyn PageReader>,
+    pub(super) layout: Layout,
+    pub(super) conversion: Conversion,
+    pub(super) dictionary: Option<Dictionary>,
+    /// The rows that are wanted, or `None` for all.
+    pub(super) kept: Option<BooleanBuffer>,
+    pub(super) rows: usize,
+    /// The first row of the next page.
+    pub(super) position: usize,
+}
+
+impl Chunk {
+    /// The next page that has a wanted row, and which of its rows are wanted.
+    ///
+    /// It breaks off at the end, and before a page that is left to arrow's reader.
+    pub(super) fn next_page(&mut self) -> Result<ControlFlow<(), (Rows, Option<BooleanBuffer>)>> {
+        while self.position < self.rows {
+            let next = self.pages.peek_next_page().map_err(parquet_error)?;
+            let next = next.ok_or_else(too_few)?;
+            let rows = next.num_levels.filter(|_| !next.is_dict).unwrap_or_default();
+            if rows > MAX_PAGE_ROWS.min(self.rows - self.position) {
+                break;
+            }
+            let kept = self.kept.as_ref().map(|kept| kept.slice(self.position, rows));
+            if !next.is_dict
+                && kept.as_ref().is_some_and(|kept| kept.set_indices().next().is_none())
+            {
+                self.pages.skip_next_page().map_err(parquet_error)?;
+                self.position += rows;
+                continue;
+            }
+            match self.pages.get_next_page().map_err(parquet_error)?.ok_or_else(too_few)? {
+                Page::DictionaryPage {
+                    buf,
+                    num_values,
+                    encoding: Encoding::PLAIN | Encoding::PLAIN_DICTIONARY,
+                    ..
+                } if self.dictionary.is_none() => {
+                    let values = self.layout.plain(&Buffer::from(buf), num_values as usize)?;
+                    self.dictionary = Some(Dictionary::new(values, &self.conversion));
+                }
+                page if page.is_data_page() && page.num_values() as usize == rows => {
+                    let bound = self.dictionary.as_ref().map_or(0, Dictionary::len);
+                    let Some(decoded) = self.layout.rows(&page, bound)? else { break };
+                    self.position += rows;
+                    return Ok(ControlFlow::Continue((decoded, kept)));
+                }
+                _ => break,
+            }
+        }
+        Ok(ControlFlow::Break(()))
+    }
+
+    /// The converted values of the rows that `chosen` picks.
+    pub(super) fn values(
+        &self,
+        rows: Rows,
+        chosen: impl Fn(ArrayRef) -> Result<ArrayRef>,
+    ) -> Result<ArrayRef> {
+        let conversion = &self.conversion;
+        match (rows, &self.dictionary) {
+            (Rows::Values(values), _) => conversion.apply(&chosen(values)?),
+            (Rows::Keys(keys), Some(dictionary)) => {
+                dictionary.values_of(&chosen(keys)?, conversion)
+            }
+            // With no dictionary, no key was in bounds.
+            (Rows::Keys(nulls), None) => {
+                conversion.apply(&new_null_array(&self.layout.data_type, chosen(nulls)?.len()))
+            }
+            (Rows::Text { keys, values }, _) => {
+                Dictionary::new(values, conversion).values_of(&chosen(keys)?, conversion)
+            }
+        }
+    }
+
+    /// The wanted values of the next page. `None` leaves the rest, if any, to arrow's reader.
+    pub(super) fn next_values(&mut self) -> Result<Option<ArrayRef>> {
+        let ControlFlow::Continue((rows, kept)) = self.next_page()? else { return Ok(None) };
+        let kept = kept.map(Selection::new);
+        let chosen = |all: ArrayRef| kept.as_ref().map_or(Ok(all.clone()), |kept| kept.of(&all));
+        self.values(rows, chosen).map(Some)
+    }
+}
