@@ -38,6 +38,7 @@ mod group_top;
 
 mod scan_casts;
 
+mod scan;
 
 use std::sync::Arc;
 
@@ -74,6 +75,7 @@ const REWRITES: [Operator; 5] = [
 
 /// These run one node another way, as a `KernelExec`, anywhere in a plan that reads an enum.
 const KERNELS: [Operator; 7] = [
+    scan::replace,
     filter::replace,
     join::replace,
     aggregate::replace,
@@ -91,6 +93,7 @@ pub(super) fn install(rules: &mut Vec<Rule>) {
 
 /// What a scan does to its expressions under these settings.
 pub(super) fn scan_speedup(config: &ConfigOptions) -> Option<Speedup> {
+    Settings::of(config).fast_operators.then_some(cast_scan::speedup)
 }
 
 /// A rule that runs only while `fast_operators` is on.
@@ -125,6 +128,8 @@ fn last(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
         return Ok(plan);
     }
     let plan = rewritten(plan, &REWRITES, keeps_properties)?;
+    let plan = with_checked_scans(plan, Some(cast_scan::speedup))?.transform_down(|node| {
+        let checked = if is_check(&node) { Some(Arc::clone(&node)) } else { scan::checked(&node)? };
         Ok(checked.map_or(Transformed::no(node), |node| {
             Transformed::new(node, true, TreeNodeRecursion::Jump)
         }))

@@ -3,11 +3,13 @@
 use std::fmt;
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
 use arrow::datatypes::Schema;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DataFusionError, Result, plan_err};
+use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::{FileScanConfig, FileScanConfigBuilder, ParquetSource};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -16,7 +18,7 @@ use datafusion::physical_expr_adapter::PhysicalExprAdapterFactory;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
-use futures::{StreamExt, TryStreamExt};
+use futures::{Stream, StreamExt, TryStreamExt};
 
 use super::adapter::{EnumAdapterFactory, Speedup};
 use super::reading::{Kind, Reading};
@@ -26,6 +28,8 @@ use crate::sql::error::ours;
 use crate::types::nested::{any_enum, has_enum};
 
 type Plan = Arc<dyn ExecutionPlan>;
+
+pub(in crate::sql) const CHECK_NAME: &str = "EnumCheckExec";
 
 /// Goes over a Parquet scan with enums once all filters and projections have been pushed into it.
 #[derive(Debug)]
@@ -85,6 +89,48 @@ impl CheckedScanExec {
         })
     }
 
+    /// A check that has nothing to do, over a Parquet scan without enums.
+    pub(in crate::sql) fn around(plan: &Plan) -> Option<Self> {
+        let (shown, running) = (Arc::clone(plan), Arc::clone(plan));
+        parquet_config(plan.as_ref()).map(|_| Self {
+            shown,
+            running,
+            stated: Stated::default(),
+            speedup: None,
+        })
+    }
+
+    /// The scan that runs, with its adapter.
+    pub(in crate::sql) fn scan(&self) -> Option<(&FileScanConfig, &ParquetSource)> {
+        self.running.downcast_ref::<DataSourceExec>()?.downcast_to_file_source()
+    }
+
+    /// The adapter that the scan has from the program.
+    pub(in crate::sql) fn has_users_adapter(&self) -> bool {
+        parquet_config(self.shown.as_ref()).is_some_and(|own| own.expr_adapter_factory.is_some())
+    }
+
+    /// The same scan of one of its files.
+    pub(in crate::sql) fn of_file(&self, file: PartitionedFile) -> Option<Self> {
+        let mut config = self.scan()?.0.clone();
+        (config.file_groups, config.output_partitioning) = (vec![vec![file].into()], None);
+        let (shown, running) = (Arc::clone(&self.shown), DataSourceExec::from_data_source(config));
+        Some(Self { shown, running, stated: self.stated.clone(), speedup: self.speedup })
+    }
+
+    /// The batches, with the file and the row in an error about a value.
+    pub(in crate::sql) fn located<S: Stream<Item = Result<RecordBatch>>>(
+        &self,
+        batches: S,
+        context: Arc<TaskContext>,
+    ) -> impl Stream<Item = Result<RecordBatch>> + use<S> {
+        let (reading, scan) =
+            (Reading::new(Kind::Parquet, self.stated.clone()), Arc::clone(&self.running));
+        batches.or_else(move |error| {
+            locate(error, reading.clone(), Arc::clone(&scan), Arc::clone(&context))
+        })
+    }
+
     /// `plan` with a check over the scan that another of these showed. A scheduler may have put
     /// nodes in between.
     pub(in crate::sql) fn under(
@@ -112,7 +158,7 @@ impl CheckedScanExec {
 
 impl ExecutionPlan for CheckedScanExec {
     fn name(&self) -> &str {
-        "EnumCheckExec"
+        CHECK_NAME
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {
@@ -140,6 +186,9 @@ impl ExecutionPlan for CheckedScanExec {
 
     fn with_new_children(self: Arc<Self>, children: Vec<Plan>) -> Result<Plan> {
         let [scan] = datafusion::common::utils::take_function_args(self.name(), children)?;
+        if Arc::ptr_eq(&self.shown, &self.running) {
+            return Ok(Self::around(&scan).map_or(scan, |same| Arc::new(same)));
+        }
         Self::under(&scan, &self.stated, self.speedup)
     }
 
@@ -149,13 +198,8 @@ impl ExecutionPlan for CheckedScanExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let mut check = Adapter::by_position(&self.schema(), self.schema())?;
-        let scan = Arc::clone(&self.running);
-        let batches = scan.execute(partition, Arc::clone(&context))?;
-        let checked = batches.map(move |batch| Ok(check.apply(&batch?)?));
-        let reading = Reading::new(Kind::Parquet, self.stated.clone());
-        let located = checked.or_else(move |error| {
-            locate(error, reading.clone(), Arc::clone(&scan), Arc::clone(&context))
-        });
+        let batches = self.running.execute(partition, Arc::clone(&context))?;
+        let located = self.located(batches.map(move |batch| Ok(check.apply(&batch?)?)), context);
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), located)))
     }
 }
@@ -186,6 +230,11 @@ impl DisplayAs for CheckedScanExec {
     }
 }
 
+/// Whether the node is a check, or a faster one that stands for it. Its scan is then settled.
+pub(in crate::sql) fn is_check(plan: &Plan) -> bool {
+    plan.name() == CHECK_NAME
+}
+
 /// The plan with a check over each Parquet scan that has to do with enums.
 pub(in crate::sql) fn with_checked_scans(plan: Plan, speedup: Option<Speedup>) -> Result<Plan> {
     let checked = plan.transform_down(|node| {
@@ -194,9 +243,7 @@ pub(in crate::sql) fn with_checked_scans(plan: Plan, speedup: Option<Speedup>) -
             Some(checked) => {
                 Transformed::new(Arc::new(checked) as _, true, TreeNodeRecursion::Jump)
             }
-            None if node.is::<CheckedScanExec>() => {
-                Transformed::new(node, false, TreeNodeRecursion::Jump)
-            }
+            None if is_check(&node) => Transformed::new(node, false, TreeNodeRecursion::Jump),
             None => Transformed::no(node),
         })
     });

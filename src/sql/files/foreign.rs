@@ -19,7 +19,7 @@ use datafusion::datasource::source::DataSourceExec;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::checked::CheckedScanExec;
+use super::checked::is_check;
 use super::format::unsupported;
 use super::options::with_csv;
 use super::pages::map_files;
@@ -48,7 +48,7 @@ impl PhysicalOptimizerRule for ConvertForeignScans {
 
     fn optimize(&self, plan: Plan, options: &ConfigOptions) -> Result<Plan> {
         let converted = plan.transform_down(|node| {
-            if node.is::<CheckedScanExec>() {
+            if is_check(&node) {
                 return Ok(Transformed::new(node, false, TreeNodeRecursion::Jump));
             }
             check_sink(&node)?;

@@ -52,7 +52,8 @@ pub(super) mod portable;
 
 pub(super) use adapter::{EnumAdapterFactory, Speedup};
 pub(super) use checked::{
-    CheckScans, CheckedScanExec, adapter_of, parquet_config, with_checked_scans,
+    CHECK_NAME, CheckScans, CheckedScanExec, adapter_of, is_check, parquet_config,
+    with_checked_scans,
 };
 pub(super) use create::{EnumTableFactory, table_at, why_no_table};
 pub(super) use foreign::ConvertForeignScans;
