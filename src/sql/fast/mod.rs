@@ -33,6 +33,7 @@ mod sort;
 
 mod top_k;
 
+mod window;
 
 mod group_top;
 
@@ -80,6 +81,7 @@ const KERNELS: [Operator; 7] = [
     join::replace,
     aggregate::replace,
     sort::replace,
+    window::replace,
     expressions::replace,
 ];
 

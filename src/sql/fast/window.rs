@@ -1,0 +1,155 @@
+//! `EnumWindowExec`: rankings, `lag` and `lead`, each computed for a whole window partition at once.
+//!
+//! DataFusion's streaming window computes them row by row. Above a sort there is nothing to stream.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch};
+use arrow::compute::{concat, concat_batches, partition};
+use datafusion::common::utils::get_row_at_idx;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::{TryEmitter, async_try_stream};
+use datafusion::functions_window::lead_lag::WindowShift;
+use datafusion::functions_window::rank::Rank;
+use datafusion::functions_window::row_number::RowNumber;
+use datafusion::logical_expr::WindowUDF;
+use datafusion::physical_expr::window::{StandardWindowExpr, WindowExpr};
+use datafusion::physical_plan::InputOrderMode;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowUDFExpr};
+use futures::{StreamExt, TryStreamExt};
+
+use super::Plan;
+use super::exprs::{Expr, is_plain};
+use super::kernel_exec::{Kernel, KernelExec, Start, slices, stock_node};
+use super::task::{Batches, Held, Task};
+
+/// A partition's text must fit the offsets of one array.
+const MAX_HELD_BYTES: usize = 1 << 30;
+
+/// The function of a call, unless that is an aggregate.
+pub(super) fn function_of(call: &Arc<dyn WindowExpr>) -> Option<&Arc<WindowUDF>> {
+    let standard = call.as_any().downcast_ref::<StandardWindowExpr>()?.get_standard_func_expr();
+    Some(standard.as_any().downcast_ref::<WindowUDFExpr>()?.fun())
+}
+
+pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
+    let Some(stock) = plan.downcast_ref::<BoundedWindowAggExec>() else { return Ok(None) };
+    let (calls, input) = (stock.window_expr().to_vec(), Arc::clone(stock.input()));
+    let keys = calls.first().map_or(Vec::new(), |call| call.partition_by().to_vec());
+    let is_known = |call: &Arc<dyn WindowExpr>| {
+        call.partition_by() == keys
+            && function_of(call).map(|function| function.inner()).is_some_and(|function| {
+                function.is::<WindowShift>() || function.is::<Rank>() || function.is::<RowNumber>()
+            })
+    };
+    let is_flat = input.schema().fields().iter().all(|field| {
+        let data_type = field.data_type();
+        data_type.is_primitive()
+            || data_type.is_string()
+            || *data_type == arrow::datatypes::DataType::Boolean
+    });
+    let applies = stock.input_order_mode == InputOrderMode::Sorted
+        && stock.state_observer().is_none()
+        && stock_node::<SortExec>(&input).is_some()
+        && is_flat
+        && !keys.is_empty()
+        && keys.iter().all(is_plain)
+        && calls.iter().all(is_known);
+    Ok(applies
+        .then(|| KernelExec::plan(plan, Window { stock: Arc::clone(plan), input, keys, calls })))
+}
+
+#[derive(Debug)]
+struct Window {
+    stock: Plan,
+    input: Plan,
+    keys: Vec<Expr>,
+    calls: Vec<Arc<dyn WindowExpr>>,
+}
+
+type Output = TryEmitter<RecordBatch, DataFusionError>;
+
+impl Window {
+    fn keys_of(&self, batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
+        self.keys.iter().map(|key| key.evaluate(batch)?.into_array(batch.num_rows())).collect()
+    }
+
+    async fn run(self: Arc<Self>, mut input: Batches, task: Task, mut out: Output) -> Result<()> {
+        // The last partition so far, which the next batch may go on with.
+        let (mut open, mut open_key) = (Held::new(task.spillable()), Vec::new());
+        let (mut has_room, copy) = (true, task.spillable());
+        while has_room && let Some(batch) = input.try_next().await? {
+            let keys = self.keys_of(&batch)?;
+            let mut ranges = partition(&keys)?.ranges();
+            let Some(last) = ranges.pop() else { continue };
+            let mut first = 0;
+            if get_row_at_idx(&keys, 0)? == open_key && !ranges.is_empty() {
+                first = ranges.remove(0).end;
+                open.push(batch.slice(0, first));
+            }
+            let last_key = get_row_at_idx(&keys, last.start)?;
+            if last.start > 0 || last_key != open_key {
+                self.close(&mut open, &task, &mut out).await?;
+                if !ranges.is_empty() {
+                    let whole = batch.slice(first, last.start - first);
+                    let ranges = ranges.iter().map(|range| range.start - first..range.end - first);
+                    out.emit(self.with_values(whole, ranges)?).await;
+                }
+            }
+            open_key = last_key;
+            has_room = open.push(batch.slice(last.start, last.len()))
+                && open.size() <= MAX_HELD_BYTES
+                && copy.try_resize(2 * open.size()).is_ok();
+        }
+        if has_room {
+            return self.close(&mut open, &task, &mut out).await;
+        }
+        drop(copy);
+        let mut rest = task.fall_back(&self.stock, open.then(input))?;
+        while let Some(batch) = rest.try_next().await? {
+            out.emit(batch).await;
+        }
+        Ok(())
+    }
+
+    /// Gives the rows that are held, which are one whole partition.
+    async fn close(&self, open: &mut Held, task: &Task, out: &mut Output) -> Result<()> {
+        let whole = concat_batches(&self.input.schema(), open.batches())?;
+        while open.pop().is_some() {}
+        if whole.num_rows() > 0 {
+            let all = 0..whole.num_rows();
+            for batch in slices(&self.with_values(whole, [all].into_iter())?, task.batch_size()) {
+                out.emit(batch).await;
+            }
+        }
+        Ok(())
+    }
+
+    fn with_values(
+        &self,
+        rows: RecordBatch,
+        ranges: impl Iterator<Item = Range<usize>>,
+    ) -> Result<RecordBatch> {
+        let parts: Vec<_> = ranges.map(|range| rows.slice(range.start, range.len())).collect();
+        let mut columns = rows.columns().to_vec();
+        for call in &self.calls {
+            let values =
+                parts.iter().map(|part| call.evaluate(part)).collect::<Result<Vec<_>>>()?;
+            columns.push(concat(&values.iter().map(AsRef::as_ref).collect::<Vec<_>>())?);
+        }
+        Ok(RecordBatch::try_new(self.stock.schema(), columns)?)
+    }
+}
+
+impl Kernel for Window {
+    fn name(&self) -> &'static str {
+        "EnumWindowExec"
+    }
+
+    fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
+        let (input, task) = (start.input(&self.input)?, start.task.clone());
+        Ok(async_try_stream(move |out| self.run(input, task, out)).boxed())
+    }
+}
