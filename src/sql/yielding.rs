@@ -4,6 +4,7 @@
 //! two of their batches.
 
 use std::fmt;
+use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
@@ -38,7 +39,8 @@ pub(super) fn yielding<T: Send + 'static>(
             Poll::Ready(item) if start.elapsed() < TURN => return Poll::Ready(item),
             Poll::Ready(item) => {
                 ready = Some(item);
-                context.waker().wake_by_ref();
+                // Unlike a plain wake, this gives timers and signals their turn first.
+                let _ = pin!(tokio::task::yield_now()).poll(context);
             }
             Poll::Pending => {}
         }
@@ -75,7 +77,7 @@ impl PhysicalOptimizerRule for YieldAfterJoins {
 }
 
 #[derive(Debug)]
-struct YieldExec(Plan);
+pub(super) struct YieldExec(pub(super) Plan);
 
 impl ExecutionPlan for YieldExec {
     fn name(&self) -> &str {

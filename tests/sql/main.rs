@@ -1,6 +1,7 @@
 //! Everything that needs DataFusion, in one binary so that it is linked once.
 
 mod alter;
+mod contract;
 mod dataframe;
 mod differential;
 mod embedding;

@@ -94,9 +94,13 @@ pub(crate) struct Scratch {
 }
 
 impl Scratch {
+    pub(crate) fn of(ctx: SessionContext) -> Self {
+        Self { ctx, folder: tempfile::tempdir().unwrap() }
+    }
+
     /// With the table `t (id, e)`. Statements write the type of `e` as `$E`.
     pub(crate) async fn new() -> Self {
-        let scratch = Self { ctx: session(), folder: tempfile::tempdir().unwrap() };
+        let scratch = Self::of(session());
         scratch
             .run("CREATE TABLE t (id INT, e $E) AS VALUES (1, 'high'), (2, 'low'), (3, 'mid')")
             .await;

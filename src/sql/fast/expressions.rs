@@ -19,8 +19,9 @@ use futures::StreamExt;
 use super::Plan;
 use super::kernel_exec::{Kernel, KernelExec, Start, takes_sieves};
 use super::sieve::Sieve;
-use super::task::Batches;
+use super::task::{Batches, with_children};
 use crate::sql::fast::exprs::{Expr, on_kernels};
+use crate::sql::yielding::YieldExec;
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let mut kernels = Kernels::default();
@@ -59,7 +60,7 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     } else {
         return Ok(None);
     };
-    Ok(kernels.any.then(|| KernelExec::plan(plan, Same { name, faster })))
+    kernels.any.then(|| Same::plan(plan, name, &faster)).transpose()
 }
 
 /// The same join, with its filter on kernels.
@@ -148,8 +149,17 @@ impl Kernels {
 /// One of DataFusion's nodes, with other expressions.
 #[derive(Debug)]
 pub(super) struct Same {
-    pub(super) name: &'static str,
-    pub(super) faster: Plan,
+    name: &'static str,
+    faster: Plan,
+}
+
+impl Same {
+    pub(super) fn plan(stock: &Plan, name: &'static str, faster: &Plan) -> Result<Plan> {
+        let inputs =
+            faster.children().into_iter().map(|input| Arc::new(YieldExec(Arc::clone(input))) as _);
+        let faster = with_children(faster, inputs.collect())?;
+        Ok(KernelExec::plan(stock, Self { name, faster }))
+    }
 }
 
 impl Kernel for Same {

@@ -31,7 +31,7 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     }
     let faster = FilterExecBuilder::from(filter).with_predicate(predicate.data).build()?;
     Ok(Some(match filter.fetch() {
-        Some(_) => KernelExec::plan(plan, Same { name: NAME, faster: Arc::new(faster) }),
+        Some(_) => Same::plan(plan, NAME, &(Arc::new(faster) as _))?,
         None => KernelExec::plan(plan, Filter(faster)),
     }))
 }

@@ -4,6 +4,7 @@
 //! With `DIFFERENTIAL_PSQL` set to a `psql` command for a scratch database in the C locale, it is
 //! PostgreSQL. `DIFFERENTIAL_SEEDS` sets how many definitions are tried, or which, as in `7..8`.
 
+mod hostile;
 mod parts;
 mod postgres;
 mod queries;
@@ -53,6 +54,12 @@ struct Suite {
 
 fn config(seed: u64) -> SessionConfig {
     SessionConfig::new().with_target_partitions([3, 1][seed as usize / 4 % 2]).with_batch_size(7)
+}
+
+fn seeds() -> std::ops::Range<u64> {
+    let seeds = std::env::var("DIFFERENTIAL_SEEDS").unwrap_or("16".into());
+    let (first, end) = seeds.split_once("..").unwrap_or(("0", &seeds));
+    first.parse().unwrap()..end.parse().unwrap()
 }
 
 type Rows = Vec<String>;
@@ -106,10 +113,8 @@ impl Suite {
     }
 
     async fn check(&self) {
-        let seeds = std::env::var("DIFFERENTIAL_SEEDS").unwrap_or("16".into());
-        let (first, end) = seeds.split_once("..").unwrap_or(("0", &seeds));
         let (mut generated, mut compared, mut failures) = (0, 0, Vec::new());
-        for seed in first.parse().unwrap()..end.parse().unwrap() {
+        for seed in seeds() {
             let (setup, cases) = (self.generate)(seed, Dialect::Enums, self.cases_per_seed);
             let expected = self.expected(seed).await;
             generated += cases.len();

@@ -64,11 +64,11 @@ impl Generator {
         }
     }
 
-    fn sort_key(&mut self, value: &str) -> String {
+    pub(super) fn sort_key(&mut self, value: &str) -> String {
         format!("{value} {} NULLS {}", self.pick(&["ASC", "DESC"]), self.pick(&["FIRST", "LAST"]))
     }
 
-    fn shape(&mut self) -> String {
+    pub(super) fn shape(&mut self) -> String {
         let (r, other) = (self.table(), self.table());
         let filter = if self.below(3) == 0 {
             format!("WHERE {}", self.condition(&r))
