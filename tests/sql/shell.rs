@@ -165,3 +165,22 @@ fn the_example_in_the_help_runs() {
     let output = Command::new("sh").args(["-c", &example]).output().unwrap();
     assert!(String::from_utf8(output.stdout).unwrap().contains("| small |\n| large |"));
 }
+
+#[cfg(unix)]
+#[test]
+fn a_signal_ends_a_join_that_never_reads_its_source_again() {
+    let rows = "SELECT CAST(value % 2 + 1 AS Enum('a', 'b')) AS e, value % 2 AS k, value AS v FROM range(300000)";
+    for (signal, on) in [("-INT", "a.e = b.e"), ("-TERM", "a.k = b.k"), ("-INT", "a.v < b.v")] {
+        let join = format!("SELECT max(a.v ^ b.v) FROM t a JOIN t b ON {on}");
+        let script = format!("CREATE TABLE t AS {rows}; SELECT 'ready'; {join}; SELECT 'after'");
+        let mut child = start(&["--format", "csv", "--no-header", "-c", &script]);
+        let mut output = BufReader::new(child.stdout.take().unwrap()).lines();
+        assert_eq!(output.next().unwrap().unwrap(), "ready");
+        std::thread::sleep(std::time::Duration::from_millis(500));
+        Command::new("kill").args([signal, &child.id().to_string()]).status().unwrap();
+        let ended = child.wait_with_output().unwrap();
+        // A shell that has to abandon its statement says nothing.
+        assert!(String::from_utf8_lossy(&ended.stderr).contains("cancelled"), "{ended:?}");
+        assert!(!ended.status.success() && output.next().is_none());
+    }
+}

@@ -104,6 +104,16 @@ pub(crate) async fn check<D: AsyncDB<ColumnType = DefaultColumnType> + Send>(
     let script = script
         .replace("$DATA", data("").to_str().unwrap())
         .replace("$LEVEL", crate::support::LEVEL);
+    // A file that is named without a folder goes there too.
+    let is_file = |text: &str| {
+        let name = text.strip_suffix(".parquet").or(text.strip_suffix(".csv"));
+        name.is_some_and(|name| name.chars().all(char::is_alphanumeric))
+    };
+    let parts = script.split('\'').map(|part| match is_file(part) {
+        true => folder.path().join(part).display().to_string(),
+        false => part.into(),
+    });
+    let script = parts.collect::<Vec<_>>().join("'");
     let records: Vec<Record<DefaultColumnType>> =
         sqllogictest::parse_with_name(&script, path.to_str().unwrap()).unwrap();
     let mut runner = Runner::new(|| std::future::ready(Ok(database())));
@@ -145,3 +155,9 @@ files!("data/conformance", [through_execute: Execute, behind_wrappers: Wrapped]:
 files!("sql/slt", [through_execute: Execute, through_plain_sql: Plain, behind_wrappers: Wrapped]: files);
 files!("sql/slt", [through_execute: Execute, through_plain_sql: Plain]:
     queries, nested, statements, ranked, evolution, guards, planner, views);
+
+#[tokio::test(flavor = "multi_thread")]
+async fn operators() {
+    let database = || Database { ctx: session(), way: Way::Execute, alters: false };
+    check(&data("conformance/operators.slt"), database).await;
+}
