@@ -7,6 +7,8 @@ mod edges;
 mod files;
 mod kernels;
 mod limits;
+#[cfg(feature = "parquet")]
+mod pages;
 mod pipelines;
 #[cfg(feature = "derive")]
 mod rust_enums;

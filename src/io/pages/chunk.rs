@@ -9,7 +9,7 @@ use parquet::column::page::{Page, PageReader};
 
 use super::dictionary::Dictionary;
 use super::page::{Layout, Rows};
-use super::{parquet_error, too_few};
+use super::{contained, parquet_error, too_few};
 use crate::compute::{Conversion, Selection};
 use crate::error::Result;
 
@@ -34,20 +34,10 @@ impl Chunk {
     /// It breaks off at the end, and before a page that is left to arrow's reader.
     pub(super) fn next_page(&mut self) -> Result<ControlFlow<(), (Rows, Option<BooleanBuffer>)>> {
         while self.position < self.rows {
-            let next = self.pages.peek_next_page().map_err(parquet_error)?;
-            let next = next.ok_or_else(too_few)?;
-            let rows = next.num_levels.filter(|_| !next.is_dict).unwrap_or_default();
-            if rows > MAX_PAGE_ROWS.min(self.rows - self.position) {
-                break;
-            }
-            let kept = self.kept.as_ref().map(|kept| kept.slice(self.position, rows));
-            if !next.is_dict
-                && kept.as_ref().is_some_and(|kept| kept.set_indices().next().is_none())
-            {
-                self.pages.skip_next_page().map_err(parquet_error)?;
-                self.position += rows;
+            if self.skips_page()? {
                 continue;
             }
+            let most = MAX_PAGE_ROWS.min(self.rows - self.position);
             match self.pages.get_next_page().map_err(parquet_error)?.ok_or_else(too_few)? {
                 Page::DictionaryPage {
                     buf,
@@ -58,7 +48,9 @@ impl Chunk {
                     let values = self.layout.plain(&Buffer::from(buf), num_values as usize)?;
                     self.dictionary = Some(Dictionary::new(values, &self.conversion));
                 }
-                page if page.is_data_page() && page.num_values() as usize == rows => {
+                page if page.is_data_page() && page.num_values() as usize <= most => {
+                    let rows = page.num_values() as usize;
+                    let kept = self.kept.as_ref().map(|kept| kept.slice(self.position, rows));
                     let bound = self.dictionary.as_ref().map_or(0, Dictionary::len);
                     let Some(decoded) = self.layout.rows(&page, bound)? else { break };
                     self.position += rows;
@@ -68,6 +60,20 @@ impl Chunk {
             }
         }
         Ok(ControlFlow::Break(()))
+    }
+
+    /// Passes over the next page if it has no wanted row.
+    fn skips_page(&mut self) -> Result<bool> {
+        let Some(kept) = &self.kept else { return Ok(false) };
+        let next = contained(|| self.pages.peek_next_page())?.map_err(parquet_error)?;
+        let rows = next.and_then(|next| next.num_levels).filter(|&rows| {
+            rows <= self.rows - self.position
+                && kept.slice(self.position, rows).set_indices().next().is_none()
+        });
+        let Some(rows) = rows else { return Ok(false) };
+        self.pages.skip_next_page().map_err(parquet_error)?;
+        self.position += rows;
+        Ok(true)
     }
 
     /// The converted values of the rows that `chosen` picks.

@@ -11,6 +11,7 @@ mod page;
 mod sieve;
 
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, RecordBatch, new_null_array};
@@ -38,6 +39,12 @@ use crate::types::nested::is_enum;
 
 pub(super) fn parquet_error(error: ParquetError) -> Error {
     ArrowError::from(error).into()
+}
+
+/// The `parquet` crate panics on some damaged pages. A reader is not used again after an error.
+fn contained<T>(read: impl FnOnce() -> T) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(read))
+        .map_err(|_| Error::invalid_file("a Parquet page is damaged"))
 }
 
 /// How the columns of one file become those of a schema.
@@ -166,11 +173,7 @@ impl ParquetColumns {
         let mut reader = (!others.is_empty()).then(|| stock.reader(&others, 0)).transpose()?;
 
         let mut next = move |rows: usize| {
-            let theirs = reader
-                .as_mut()
-                .map(|reader| reader.next().ok_or_else(too_few))
-                .transpose()?
-                .transpose()?;
+            let theirs = reader.as_mut().map(next_of).transpose()?;
             let file = &stock.file;
             let values = columns.iter_mut().zip(&file.sources).zip(file.schema.fields());
             let values = values.map(|((own, source), field)| match (source, own, &theirs) {
@@ -201,6 +204,10 @@ fn range_of(chunk: &ColumnChunkMetaData) -> Result<Range<u64>> {
 
 fn too_few() -> Error {
     Error::invalid_file("a Parquet column has fewer rows than its row group")
+}
+
+fn next_of(reader: &mut ParquetRecordBatchReader) -> Result<RecordBatch> {
+    Ok(contained(|| reader.next())?.ok_or_else(too_few)??)
 }
 
 /// Arrow's reader for one row group.
@@ -279,7 +286,7 @@ impl Column {
                 None => self.rest.insert(stock.reader(&[source.root], self.chunk.position)?),
             },
         };
-        source.conversion.apply(rest.next().ok_or_else(too_few)??.column(0))
+        source.conversion.apply(next_of(rest)?.column(0))
     }
 }
 
