@@ -22,6 +22,7 @@ mod schedulers;
 mod schemas;
 mod shell;
 mod slt;
+mod stars;
 mod statistics;
 mod support;
 mod text_files;

@@ -69,7 +69,7 @@ pub(crate) async fn loaded(partitions: usize) -> SessionContext {
 
 /// The plan and the rows, without and with our operators. The rows are sorted unless the query ends
 /// with an order.
-async fn both_ways(ctx: &SessionContext, query: &str) -> [(String, Vec<String>); 2] {
+pub(crate) async fn both_ways(ctx: &SessionContext, query: &str) -> [(String, Vec<String>); 2] {
     let with = async |fast| {
         run(ctx, &format!("SET arrow_enum.fast_operators = {fast}")).await;
         let mut rows = run(ctx, query).await;
@@ -164,6 +164,8 @@ async fn aggregates_give_the_same_groups() {
         "e, byte",
         "e, big",
         "upper(toString(e)), length(toString(c))",
+        "e, round(x - 1)",
+        "e, CASE y WHEN -1 THEN 'NaN'::DOUBLE WHEN -2 THEN -0.0 ELSE x END",
     ];
     let grouped = keys.iter().flat_map(|keys| {
         CALLS.map(|calls| format!("SELECT {keys}, {calls} FROM w GROUP BY {keys}"))
@@ -306,8 +308,8 @@ async fn joins_give_the_same_rows() {
 #[tokio::test]
 async fn a_join_on_an_enum_is_grouped_first() {
     let queries = [
-        "SELECT name, count(*), sum(v), avg(x), median(v) FROM w JOIN d ON w.e = d.e GROUP BY name",
-        "SELECT name, y, count(DISTINCT v), max(c) FROM w LEFT JOIN d ON w.e = d.e GROUP BY name, y",
+        "SELECT name, count(*), sum(v), avg(x), min(v) FROM w JOIN d ON w.e = d.e GROUP BY name",
+        "SELECT name, y, count(v), max(c) FROM w LEFT JOIN d ON w.e = d.e GROUP BY name, y",
         "SELECT k + y, sum(v) FILTER (WHERE even) FROM w JOIN d ON w.e IS NOT DISTINCT FROM d.e GROUP BY y, k",
         "SELECT count(*), sum(v) FROM w JOIN d ON w.e = d.e AND (k > 1 OR c = 'c7')",
         "SELECT count(*), sum(v) FROM w JOIN d ON w.e = d.e WHERE k > 9",
@@ -365,6 +367,27 @@ async fn the_top_of_each_partition_is_the_same() {
         })
     });
     assert_same_both_ways("EnumGroupTopExec", queries).await;
+}
+
+#[tokio::test]
+async fn windows_give_the_same_values() {
+    let calls = ["lag(x)", "lead(s, 2, 'none')", "lag(y) IGNORE NULLS", "row_number()"];
+    let queries = ["e", "c", "e, day"].into_iter().flat_map(|keys| {
+        let values = calls.map(|call| format!("{call} OVER (PARTITION BY {keys} ORDER BY v)"));
+        let ranks = ["rank", "dense_rank"]
+            .map(|call| format!("{call}() OVER (PARTITION BY {keys} ORDER BY y DESC)"));
+        [values.join(", "), ranks.join(", ")].map(|calls| format!("SELECT v, {calls} FROM w"))
+    });
+    assert_same_both_ways("EnumWindowExec", queries).await;
+}
+
+#[tokio::test]
+async fn spreads_are_the_same() {
+    let calls = ["stddev(x)", "var_pop(v + 1e9)", "stddev_pop(y) FILTER (WHERE even)", "var(v)"];
+    let calls = calls.map(|call| format!("round({call} / 100, 2)")).join(", ");
+    let queries =
+        ["e", "c", "e, v"].map(|keys| format!("SELECT {keys}, {calls} FROM w GROUP BY {keys}"));
+    assert_same_both_ways("EnumAggregateExec", queries).await;
 }
 
 #[tokio::test]

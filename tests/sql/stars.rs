@@ -1,0 +1,130 @@
+//! Joins of a large table with small ones, and scans that filter before they decode.
+
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::prelude::SessionConfig;
+
+use crate::operators::both_ways;
+use crate::support::{Scratch, physical_plan, session_with};
+
+const TABLES: [(&str, &str); 5] = [
+    (
+        "sales",
+        "SELECT value AS id, nullif(value * 7 % 210, 3) AS shop, value * 13 % 55 AS item, \
+         20200101 + value % 3 * 10000 + value % 11 * 100 + value % 28 AS day, \
+         CAST(nullif(value * 31 % 4, 0) AS $E) AS e, nullif(value % 97, 5) / 4.0 AS x, \
+         'note ' || (value % 1000) AS note FROM range(6000)",
+    ),
+    (
+        "shops",
+        "SELECT value AS shop, value % 9 AS town, CAST(value % 3 + 1 AS $E) AS size FROM range(200)",
+    ),
+    ("towns", "SELECT value AS town, CAST(value % 3 + 1 AS $E) AS rent FROM range(8)"),
+    ("items", "SELECT value % 50 AS item, CAST(value % 2 + 1 AS $E) AS price FROM range(53)"),
+    (
+        "days",
+        "SELECT 20200101 + value / 336 * 10000 + value / 28 % 12 * 100 + value % 28 AS day, \
+         value / 336 AS year FROM range(1008)",
+    ),
+];
+
+/// The tables in memory, or in files that are written with these options.
+async fn shop(partitions: usize, files: Option<(&str, &str)>) -> Scratch {
+    let config = SessionConfig::new().with_target_partitions(partitions).with_batch_size(512);
+    let config = config.set_usize("datafusion.optimizer.repartition_file_min_size", 1);
+    let scratch = Scratch::of(session_with(config));
+    for (name, rows) in TABLES {
+        let statements = match files {
+            None => format!("CREATE TABLE {name} AS {rows}"),
+            Some((settings, options)) => format!(
+                "SET {settings}; COPY ({rows}) TO '@/{name}.parquet' OPTIONS ({options}); \
+                 CREATE EXTERNAL TABLE {name} STORED AS PARQUET LOCATION '@/{name}.parquet'"
+            ),
+        };
+        scratch.run(&statements).await;
+    }
+    scratch
+}
+
+const STATISTICS: &str = "datafusion.execution.collect_statistics = true";
+const FILES: [(&str, &str); 5] = [
+    (
+        STATISTICS,
+        "'format.max_row_group_size' '1000', 'format.data_page_row_count_limit' '100', 'format.write_batch_size' '100'",
+    ),
+    ("datafusion.execution.collect_statistics = false", "'format.statistics_enabled' 'none'"),
+    (
+        STATISTICS,
+        "'format.writer_version' '2.0', 'format.dictionary_page_size_limit' '100', 'format.write_batch_size' '64'",
+    ),
+    (STATISTICS, "'format.dictionary_enabled' 'false', 'format.bloom_filter_on_write' 'true'"),
+    (STATISTICS, "'enum.encoding' 'labels', 'format.max_row_group_size' '2500'"),
+];
+
+async fn assert_same(scratch: &Scratch, query: &str, operator: &str) {
+    let [(_, stock), (plan, fast)] = both_ways(&scratch.ctx, query).await;
+    assert!(stock == fast && plan.contains(operator), "{query}\n{plan}");
+}
+
+#[tokio::test]
+async fn stars_and_snowflakes_give_the_same_rows() {
+    let queries = [
+        "SELECT year, size, sum(id) FROM days, shops, sales WHERE days.day = sales.day AND shops.shop = sales.shop AND size <> 'mid' AND year = 1 GROUP BY 1, 2",
+        "SELECT id, price, note FROM items JOIN sales USING (item) JOIN shops USING (shop) WHERE size = 'low' AND price = 'mid'",
+        "SELECT rent, e, count(*) FROM towns JOIN shops USING (town) JOIN sales USING (shop) WHERE rent > 'low' GROUP BY 1, 2",
+        "SELECT id, size FROM sales LEFT JOIN shops USING (shop) JOIN days USING (day) WHERE year = 2",
+        "SELECT id, size FROM shops LEFT JOIN sales ON shops.shop = sales.shop AND e = 'low' JOIN towns USING (town) WHERE rent = 'low'",
+        "SELECT id FROM sales WHERE shop IN (SELECT shop FROM shops WHERE size = 'high') AND item NOT IN (SELECT item FROM items WHERE price = 'low')",
+        "SELECT id FROM sales s JOIN days USING (day) WHERE year = 0 AND NOT EXISTS (SELECT 1 FROM shops WHERE shop = s.shop AND size = 'low')",
+        "SELECT count(*), sum(x) FROM sales JOIN shops ON sales.shop = shops.shop AND e = size JOIN items ON sales.item = items.item AND price < size",
+        "SELECT id FROM sales JOIN shops USING (shop) JOIN items USING (item) WHERE town > 99 AND size = price",
+    ];
+    for (number, files) in [None].into_iter().chain(FILES.map(Some)).enumerate() {
+        let scratch = shop(1 + number % 3, files).await;
+        for query in queries {
+            assert_same(&scratch, query, "EnumJoinExec").await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn the_large_table_is_never_collected() {
+    fn collects_sales(plan: &dyn ExecutionPlan, is_collected: bool) -> bool {
+        let (children, is_join) = (plan.children(), plan.name().ends_with("JoinExec"));
+        let mut sides = children.iter().enumerate();
+        is_collected && plan.schema().column_with_name("id").is_some()
+            || sides.any(|(side, child)| collects_sales(child.as_ref(), is_join && side == 0))
+    }
+    for files in [None, Some(FILES[0]), Some(FILES[1])] {
+        let scratch = shop(2, files).await;
+        for order in ["sales, shops, items", "shops, sales, items", "items, sales, shops"] {
+            let query = format!(
+                "SELECT size, price, sum(id) FROM {order} WHERE sales.shop = shops.shop \
+                 AND sales.item = items.item AND e = 'low' AND size = 'low' GROUP BY 1, 2"
+            );
+            let plan = physical_plan(&scratch.ctx, &query).await;
+            assert!(!collects_sales(plan.as_ref(), false), "{order} in {files:?}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_scan_that_filters_its_pages_gives_the_same_rows() {
+    let filters = [
+        "e = 'low'",
+        "e IS NULL",
+        "e IN ('low', 'high') AND shop BETWEEN 7 AND 90 AND x < 3",
+        "e <> 'mid' AND id BETWEEN 1500 AND 1520",
+        "(e > 'low' OR x IS NULL) AND day = 20210202",
+        "shop IS NULL OR shop > 200",
+        "note = 'note 7' AND e IS NOT NULL",
+        "item = 77",
+        "CASE WHEN item <> 0 THEN 100 / item END = 4",
+    ];
+    for (number, files) in FILES.into_iter().enumerate() {
+        let scratch = shop(1 + number % 3, Some(files)).await;
+        for filter in filters {
+            assert_same(&scratch, &format!("SELECT * FROM sales WHERE {filter}"), "decodes pages")
+                .await;
+        }
+    }
+}
