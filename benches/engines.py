@@ -2,6 +2,7 @@
 
 scripts/with-peers benches/engines.py [WORD...]
 
+Each query runs on tables in memory, and on Parquet files that each engine writes with its defaults.
 With words, it runs the queries whose titles have one of them.
 """
 
@@ -12,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 THREADS = 2
@@ -20,10 +22,10 @@ os.environ["POLARS_MAX_THREADS"] = os.environ["TOKIO_WORKER_THREADS"] = str(THRE
 import chdb.session
 import duckdb
 import polars as pl
-from queries import MEMBERS, QUERIES, Frames, Query, quoted, write_rows
+from queries import KINDS, MEMBERS, QUERIES, TABLES, Frames, Query, quoted, write_rows
 from shell import Shell, enum_type
 
-RUNS = 7
+RUNS = 5
 OURS, SMALL_BATCHES, STRINGS = "enums", "enums, batches of 8,192", "strings"
 ENUMS = {name: enum_type(16 if name == "c" else 8, labels) for name, labels in MEMBERS.items()}
 # What stands for the rows of a query that are stored: three of them, and sums over all.
@@ -32,17 +34,23 @@ SUMMARY = (
     "SELECT e, 0, 0 FROM (SELECT e FROM r LIMIT 3) AS head"
 )
 
+# Closes the engines of one round.
+CLEANUP = ExitStack()
+
 Rows = list[list[str]]
 # Gives the seconds that a query took, and its rows.
 Engine = Callable[[Query], tuple[float, Rows]]
 Statement = Callable[[str], tuple[float, Rows]]
 
 
-def sql_engine(run: Statement, types: dict[str, str], sources: list[str], store: str) -> Engine:
-    """Loads t and d from `sources`. `store` is how a table in memory is declared."""
-    e, g, c = (f"CAST({name} AS {types[name]}) AS {name}" for name in MEMBERS)
-    run(f"CREATE TABLE t {store} AS SELECT {e}, {g}, {c}, y, v, s FROM {sources[0]}")
-    run(f"CREATE TABLE d {store} AS SELECT {c}, region FROM {sources[1]}")
+def selected(table: str, types: dict[str, str], source: str) -> str:
+    """The rows of a table with its enums."""
+    casts = {name: f"CAST({name} AS {types[kind]}) AS {name}" for name, kind in KINDS.items()}
+    return f"SELECT {', '.join(casts.get(name, name) for name in TABLES[table])} FROM {source}"
+
+
+def sql_engine(run: Statement, types: dict[str, str], store: str = "") -> Engine:
+    """`store` is how a table in memory is declared."""
 
     def answer(query: Query) -> tuple[float, Rows]:
         sql = query.sql.format(**types)
@@ -70,8 +78,9 @@ def columns(types: dict[str, str], suffix: str = "") -> str:
     return f"e {types['e']}{suffix}, g {types['g']}{suffix}, y INT{suffix}, v INT{suffix}"
 
 
-def shell(folder: Path, types: dict[str, str], batch_size: int = 65_536) -> Engine:
+def shell(folder: Path, on_files: bool, types: dict[str, str], batch_size: int = 65_536) -> Engine:
     process = Shell()
+    CLEANUP.callback(process.close)
 
     def run(sql: str) -> tuple[float, Rows]:
         if sql != SUMMARY:
@@ -87,29 +96,42 @@ def shell(folder: Path, types: dict[str, str], batch_size: int = 65_536) -> Engi
     for kind in ["parquet", "csv"]:
         table = f"{kind}_rows ({columns(types, ' NOT NULL')})"
         run(f"CREATE EXTERNAL TABLE {table} STORED AS {kind} LOCATION '{folder}/t.{kind}'")
-    return sql_engine(run, types, [f"'{folder}/{name}.parquet'" for name in "td"], "")
+    for table in TABLES:
+        rows = selected(table, types, f"'{folder}/{table}.parquet'")
+        if on_files:
+            path = f"'{folder}/ours_{table}.parquet'"
+            run(f"COPY ({rows}) TO {path}")
+            run(f"CREATE EXTERNAL TABLE {table} STORED AS PARQUET LOCATION {path}")
+        else:
+            run(f"CREATE TABLE {table} AS {rows}")
+    return sql_engine(run, types)
 
 
-def clickhouse(folder: Path) -> Engine:
+def clickhouse(folder: Path, on_files: bool) -> Engine:
     session = chdb.session.Session()
+    CLEANUP.callback(session.close)
 
     def run(sql: str) -> tuple[float, Rows]:
         # One thread keeps the order of a table in memory.
+        sql = sql.replace("median(", "quantileExactInclusive(0.5)(")
         settings = " SETTINGS max_threads = 1" if sql == SUMMARY else ""
         seconds, [[text]] = timed(lambda: [[session.query(sql + settings, "TSV").bytes().decode()]])
         return seconds, [line.split("\t") for line in text.splitlines()]
 
     run(f"SET max_threads = {THREADS}, schema_inference_make_columns_nullable = 0")
-    run("SET group_by_use_nulls = 1")
+    run("SET group_by_use_nulls = 1, join_use_nulls = 1, use_query_condition_cache = 0")
     for kind, name in [("parquet", "Parquet"), ("csv", "CSVWithNames")]:
         source = f"file('{folder}/t.{kind}', {name}, $${columns(ENUMS)}$$)"
-        run(f"CREATE VIEW {kind}_rows AS SELECT * FROM {source}")
-    sources = [f"file('{folder}/{name}.parquet')" for name in "td"]
-    return sql_engine(run, ENUMS, sources, "ENGINE = Memory")
+        run(f"CREATE OR REPLACE VIEW {kind}_rows AS SELECT * FROM {source}")
+    for table in TABLES:
+        rows = selected(table, ENUMS, f"file('{folder}/{table}.parquet')")
+        engine = "File(Parquet)" if on_files else "Memory"
+        run(f"CREATE OR REPLACE TABLE {table} ENGINE = {engine} AS {rows}")
+    return sql_engine(run, ENUMS, "ENGINE = Memory")
 
 
-def duck(folder: Path) -> Engine:
-    connection = duckdb.connect(config={"threads": THREADS})
+def duck(folder: Path, on_files: bool) -> Engine:
+    connection = CLEANUP.enter_context(duckdb.connect(config={"threads": THREADS}))
 
     def run(sql: str) -> tuple[float, Rows]:
         start = time.perf_counter()
@@ -121,15 +143,29 @@ def duck(folder: Path) -> Engine:
     # On files it is faster with strings, and so gets those.
     for kind in ["parquet", "csv"]:
         run(f"CREATE VIEW {kind}_rows AS SELECT * FROM '{folder}/t.{kind}'")
-    sources = [f"'{folder}/{name}.parquet'" for name in "td"]
-    return sql_engine(run, {name: name for name in MEMBERS}, sources, "")
+    types = {name: name for name in MEMBERS}
+    for table in TABLES:
+        rows = selected(table, types, f"'{folder}/{table}.parquet'")
+        if on_files:
+            run(f"COPY ({rows}) TO '{folder}/duck_{table}.parquet'")
+            run(f"CREATE VIEW {table} AS FROM '{folder}/duck_{table}.parquet'")
+        else:
+            run(f"CREATE TABLE {table} AS {rows}")
+    return sql_engine(run, types)
 
 
-def polars(folder: Path) -> Engine:
-    casts = {name: pl.col(name).cast(pl.Enum(labels)) for name, labels in MEMBERS.items()}
+def polars(folder: Path, on_files: bool) -> Engine:
+    def load(table: str) -> pl.LazyFrame:
+        enums = [name for name in TABLES[table] if name in KINDS]
+        frame = pl.read_parquet(folder / f"{table}.parquet")
+        frame = frame.cast({name: pl.Enum(MEMBERS[KINDS[name]]) for name in enums})
+        if not on_files:
+            return frame.lazy()
+        frame.write_parquet(folder / f"polars_{table}.parquet")
+        return pl.scan_parquet(folder / f"polars_{table}.parquet")
+
     frames = Frames(
-        t=pl.read_parquet(folder / "t.parquet").with_columns(**casts).lazy(),
-        d=pl.read_parquet(folder / "d.parquet").with_columns(casts["c"]).lazy(),
+        **{table: load(table) for table in TABLES},
         parquet=pl.scan_parquet(folder / "t.parquet"),
         csv=pl.scan_csv(folder / "t.csv"),
     )
@@ -146,6 +182,9 @@ def polars(folder: Path) -> Engine:
     return answer
 
 
+PEERS = {"ClickHouse": clickhouse, "DuckDB": duck, "Polars": polars}
+
+
 def milliseconds(query: Query, engines: dict[str, Engine]) -> dict[str, float]:
     answers = {name: sorted(engine(query)[1]) for name, engine in engines.items()}
     if any(answer != answers[OURS] or not answer for answer in answers.values()):
@@ -157,35 +196,43 @@ def milliseconds(query: Query, engines: dict[str, Engine]) -> dict[str, float]:
     return {name: statistics.median(run[name] for run in runs) * 1000 for name in engines}
 
 
+def measure(folder: Path, queries: list[Query], on_files: bool) -> list[dict[str, float]]:
+    with CLEANUP:
+        engines = {OURS: shell(folder, on_files, ENUMS)}
+        if not on_files:
+            engines[SMALL_BATCHES] = shell(folder, False, ENUMS, 8192)
+            engines[STRINGS] = shell(folder, False, dict.fromkeys(MEMBERS, "VARCHAR"))
+        engines |= {name: start(folder, on_files) for name, start in PEERS.items()}
+        return [milliseconds(query, engines) for query in queries]
+
+
 def main(folder: Path) -> None:
     write_rows(folder)
-    peers = {"ClickHouse": clickhouse(folder), "DuckDB": duck(folder), "Polars": polars(folder)}
-    engines = {
-        OURS: shell(folder, ENUMS),
-        SMALL_BATCHES: shell(folder, ENUMS, 8192),
-        STRINGS: shell(folder, dict.fromkeys(MEMBERS, "VARCHAR")),
-        **peers,
-    }
+    words = sys.argv[1:] or [""]
+    queries = [query for query in QUERIES if any(word in query.title for word in words)]
+    in_memory, on_files = (measure(folder, queries, on_files) for on_files in [False, True])
     print(f"ClickHouse {chdb.engine_version}, DuckDB {duckdb.__version__}, Polars {pl.__version__}")
-    print(f"\n| query | {' | '.join(engines)} | enums / fastest peer |")
-    print("|---|" + "--:|" * (len(engines) + 1))
+    titles = [*in_memory[0], "ratio", "on Parquet", "fastest peer", "ratio"]
+    print(f"\n| query | {' | '.join(titles)} |\n|---|" + "--:|" * len(titles))
     ratios: dict[str, list[float]] = {}
-    for query in QUERIES:
-        if not any(word in query.title for word in sys.argv[1:] or [""]):
-            continue
-        times = milliseconds(query, engines)
-        fastest = min(times[peer] for peer in peers)
-        for title, ratio in [
-            (f"{OURS} / fastest peer", times[OURS] / fastest),
-            (f"{SMALL_BATCHES} / fastest peer", times[SMALL_BATCHES] / fastest),
-            (f"{OURS} / {STRINGS}", times[OURS] / times[STRINGS]),
+    for query, memory, files in zip(queries, in_memory, on_files, strict=True):
+        fastest, fastest_on_files = (min(own[peer] for peer in PEERS) for own in [memory, files])
+        ratio, ratio_on_files = memory[OURS] / fastest, files[OURS] / fastest_on_files
+        for title, each in [
+            (f"{OURS} / fastest peer", ratio),
+            (f"{SMALL_BATCHES} / fastest peer", memory[SMALL_BATCHES] / fastest),
+            (f"{OURS} / {STRINGS}", memory[OURS] / memory[STRINGS]),
+            (f"{OURS} / fastest peer, on Parquet", ratio_on_files),
         ]:
-            ratios.setdefault(title, []).append(ratio)
-        cells = " | ".join(f"{each:.{int(each < 100)}f}" for each in times.values())
-        print(f"| {query.title} | {cells} | {times[OURS] / fastest:.2f} |", flush=True)
+            ratios.setdefault(title, []).append(each)
+        left, right = (
+            " | ".join(f"{each:.{int(each < 100)}f}" for each in times)
+            for times in [list(memory.values()), [files[OURS], fastest_on_files]]
+        )
+        print(f"| {query.title} | {left} | {ratio:.2f} | {right} | {ratio_on_files:.2f} |")
     print()
-    for title, each in ratios.items():
-        print(f"{title}: mean {statistics.geometric_mean(each):.2f}, at most {max(each):.2f}")
+    for title, every in ratios.items():
+        print(f"{title}: mean {statistics.geometric_mean(every):.2f}, at most {max(every):.2f}")
 
 
 if __name__ == "__main__":

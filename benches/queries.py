@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-ROWS = 10_000_000
+ROWS, BUYERS = 10_000_000, 100_000
 # In alphabetical order, so that strings sort as the enums do.
 E = [
     *["cancelled", "delivered", "in_transit", "lost", "new", "on_hold"],
@@ -19,12 +19,20 @@ E = [
 G = ["app", "phone", "store", "web"]
 C = sorted(f"city_{number}" for number in range(1000))
 MEMBERS = {"e": E, "g": G, "c": C}
+# The columns of each table, and the type of each that is an enum.
+TABLES = {
+    "t": ["e", "g", "c", "y", "v", "s", "id", "buyer", "ymd"],
+    "d": ["c", "region"],
+    "buyers": ["buyer", "home", "way"],
+    "days": ["ymd", "season"],
+}
+KINDS = {"e": "e", "g": "g", "c": "c", "home": "c", "way": "g"}
 E_LIST, E_OTHERS, C_LIST = E[::2][:5], E[1::4], C[::20]
 STAGES = {label: f"stage_{number % 5}" for number, label in enumerate(E)}
 
 
 def write_rows(folder: Path) -> None:
-    """Writes t and d as Parquet, and four columns of t as CSV. All categories are strings."""
+    """Writes the tables as Parquet, and four columns of t as CSV. All categories are strings."""
     random = np.random.default_rng(1)
     columns = {
         name: pa.array(labels).take(random.integers(len(labels), size=ROWS))
@@ -33,6 +41,11 @@ def write_rows(folder: Path) -> None:
     columns["y"] = pa.array(random.integers(2014, 2026, size=ROWS, dtype=np.int32))
     columns["v"] = pa.array(random.integers(1 << 30, size=ROWS, dtype=np.int32))
     columns["s"] = columns["e"]
+    columns["id"] = pa.array(np.arange(ROWS, dtype=np.int32))
+    columns["buyer"] = pa.array(random.integers(BUYERS, size=ROWS, dtype=np.int32))
+    dates = np.arange("2014-01-01", "2026-01-01", dtype="datetime64[D]").tolist()
+    days = pa.array([int(date.strftime("%Y%m%d")) for date in dates], pa.int32())
+    columns["ymd"] = days.take(random.integers(len(days), size=ROWS))
     fields = [pa.field(name, column.type, False) for name, column in columns.items()]
     table = pa.table(list(columns.values()), schema=pa.schema(fields))
     pq.write_table(table, folder / "t.parquet")
@@ -43,12 +56,23 @@ def write_rows(folder: Path) -> None:
     )
     regions = [f"region_{number % 20}" for number in range(len(C))]
     pq.write_table(pa.table({"c": C, "region": regions}), folder / "d.parquet")
+    buyers = {name: columns[name].slice(0, BUYERS) for name in "cg"}
+    pq.write_table(
+        pa.table(
+            {"buyer": columns["id"].slice(0, BUYERS), "home": buyers["c"], "way": buyers["g"]}
+        ),
+        folder / "buyers.parquet",
+    )
+    seasons = pa.array([date.month // 3 % 4 for date in dates], pa.int32())
+    pq.write_table(pa.table({"ymd": days, "season": seasons}), folder / "days.parquet")
 
 
 @dataclass
 class Frames:
     t: pl.LazyFrame
     d: pl.LazyFrame
+    buyers: pl.LazyFrame
+    days: pl.LazyFrame
     parquet: pl.LazyFrame
     csv: pl.LazyFrame
 
@@ -68,6 +92,7 @@ def quoted(labels: list[str]) -> str:
 
 
 e, g, c, y, v = map(pl.col, "egcyv")
+home, way, season = map(pl.col, ["home", "way", "season"])
 wide = v.cast(pl.Int64)
 BRANCHES = " ".join(f"WHEN '{label}' THEN '{stage}'" for label, stage in STAGES.items())
 
@@ -208,6 +233,80 @@ QUERIES = [
         lambda f: f.t.join(f.d.filter(pl.col("region") == "region_7"), on="c", how="semi").select(
             wide.sum()
         ),
+    ),
+    Query(
+        "A star of two tables",
+        "SELECT way, sum(v) FROM days JOIN t ON t.ymd = days.ymd "
+        "JOIN buyers ON t.buyer = buyers.buyer "
+        f"WHERE season = 2 AND home IN ({quoted(C_LIST)}) GROUP BY way",
+        lambda f: (
+            f.t.join(f.buyers.filter(home.is_in(C_LIST)), on="buyer")
+            .join(f.days.filter(season == 2), on="ymd")
+            .group_by(way)
+            .agg(wide.sum())
+        ),
+    ),
+    Query(
+        "A snowflake",
+        "SELECT e, sum(v) FROM t JOIN buyers ON t.buyer = buyers.buyer JOIN d ON home = d.c "
+        "WHERE region = 'region_7' GROUP BY e",
+        lambda f: (
+            f.t.join(
+                f.buyers.join(
+                    f.d.filter(pl.col("region") == "region_7"), left_on="home", right_on="c"
+                ),
+                on="buyer",
+            )
+            .group_by(e)
+            .agg(wide.sum())
+        ),
+    ),
+    Query(
+        "A semi join and a left join",
+        "SELECT g, count(*), count(home) FROM t LEFT JOIN "
+        "(SELECT * FROM buyers WHERE way = 'app') AS b ON t.buyer = b.buyer "
+        "WHERE ymd IN (SELECT ymd FROM days WHERE season = 0) GROUP BY g",
+        lambda f: (
+            f.t.join(f.days.filter(season == 0), on="ymd", how="semi")
+            .join(f.buyers.filter(way == "app"), on="buyer", how="left")
+            .group_by(g)
+            .agg(pl.len(), home.count())
+        ),
+    ),
+    Query(
+        "GROUP BY e, a whole float",
+        "SELECT e, max(n) FROM (SELECT e, count(*) AS n FROM t "
+        "GROUP BY e, floor(CAST(v AS DOUBLE) / 8388608)) AS a GROUP BY e",
+        lambda f: (
+            f.t.group_by(e, (v / 8388608).floor()).agg(n=pl.len()).group_by(e).agg(pl.max("n"))
+        ),
+    ),
+    Query(
+        "GROUP BY c, stddev",
+        "SELECT c, CAST(floor(stddev_pop(v) / 10000) AS BIGINT) FROM t GROUP BY c",
+        lambda f: f.t.group_by(c).agg((v.std(0) / 10000).floor().cast(pl.Int64)),
+    ),
+    Query(
+        "GROUP BY c, median",
+        "SELECT c, CAST(floor(median(CAST(v AS DOUBLE))) AS BIGINT) FROM t GROUP BY c",
+        lambda f: f.t.group_by(c).agg(v.median().floor().cast(pl.Int64)),
+    ),
+    Query(
+        "The latest row of each c",
+        "SELECT c, v FROM (SELECT c, v, row_number() OVER (PARTITION BY c ORDER BY id DESC) AS n "
+        "FROM t) AS ranked WHERE n = 1",
+        lambda f: f.t.group_by(c).agg(v.get(pl.col("id").arg_max())),
+    ),
+    Query(
+        "lag by c",
+        "SELECT max(v - earlier) FROM (SELECT v, lag(v, 1, 0) OVER (PARTITION BY c ORDER BY id) "
+        "AS earlier FROM t) AS a",
+        lambda f: f.t.select((v - v.shift(1, fill_value=0).over(c, order_by="id")).max()),
+    ),
+    Query(
+        "ORDER BY e LIMIT 10",
+        "SELECT e FROM t ORDER BY e LIMIT 10",
+        lambda f: f.t.select(e).sort(e).head(10),
     ),
     Query(
         "ORDER BY e DESC, v LIMIT 10",

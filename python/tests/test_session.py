@@ -18,6 +18,10 @@ LEVEL = ae.Enum("Enum8('low' = -5, 'mid' = 0, 'high' = 7)")
 ROWS = ["high", None, "low"]
 CATEGORIES = pd.CategoricalDtype(LEVEL.labels, ordered=True)
 ENDLESS = "SELECT max(value) FROM range(1000000000000000)"
+LARGE_JOIN = (
+    "SELECT max(a.value ^ b.value) FROM range(3000000) a JOIN range(3000000) b "
+    "ON a.value % 2 = b.value % 2"
+)
 
 
 @pytest.fixture
@@ -128,13 +132,14 @@ def test_a_result_shows_its_labels_escaped(session):
 
 
 @pytest.mark.parametrize("consumer", ["ae.Result.to_pandas", "pa.table", "pl.DataFrame"])
-def test_other_threads_run_and_ctrl_c_cancels(consumer):
+@pytest.mark.parametrize("query", [ENDLESS, LARGE_JOIN])
+def test_other_threads_run_and_ctrl_c_cancels(consumer, query):
     program = f"""
 import os, signal, threading, time
 import arrow_enum as ae, polars as pl, pyarrow as pa
 signal.signal(signal.SIGINT, signal.default_int_handler)
 session = ae.Session()
-result = session.sql("{ENDLESS}")
+result = session.sql("{query}")
 threading.Timer(0.5, os.kill, [os.getpid(), {int(signal.SIGINT)}]).start()
 try:
     try:
