@@ -25,17 +25,27 @@ impl CodeRequest {
     }
 }
 
-/// Refuses the first of the rows, made from numbers, whose number could have meant a label.
+/// Refuses the first of the rows, made from numbers, whose number could have meant a label. For a
+/// named type that is any number.
 pub(super) fn check_from_numbers<W: Width>(
     array: &EnumArray<W>,
     request: CodeRequest,
 ) -> Result<()> {
     let enum_type = array.enum_type();
-    let is_requested = match request {
-        CodeRequest::Explicit => true,
-        CodeRequest::Cast => enum_type.name().is_none(),
-        CodeRequest::Absent => false,
-    };
+    let first = array.nulls().map_or(array.values().first(), |nulls| {
+        nulls.valid_indices().next().map(|row| &array.values()[row])
+    });
+    if let (Some(name), Some(number), false) =
+        (enum_type.name(), first, request == CodeRequest::Explicit)
+    {
+        return Err(Error::mismatch(
+            format!(
+                "a label of the enum {name}, whose codes are given only as toInt16(n) or with 'enum.encoding' 'codes'"
+            ),
+            format!("the number {}", number.widen()),
+        ));
+    }
+    let is_requested = request != CodeRequest::Absent;
     let suspects = (!is_requested).then(|| enum_type.tables().ambiguous_codes()).flatten();
     let Some((row, code)) = first_in(array, suspects) else { return Ok(()) };
     let spelled = enum_type.ambiguous_numbers().find(|&(number, _)| number == code);

@@ -9,7 +9,7 @@ use datafusion::logical_expr::{Cast, Expr, ExprSchemable, LogicalPlan, Projectio
 use super::Lowering;
 use super::plan::typed_projection;
 use super::typed::{Typed, refusal};
-use crate::sql::functions::{CastMode, Provisional, as_call};
+use crate::sql::functions::{CastMode, Convert, Provisional, as_call};
 use crate::sql::rewrite::columns_of;
 use crate::sql::workarounds::declared_types::casts_every_column;
 use crate::sql::workarounds::implicit_casts::without_implicit_casts;
@@ -19,6 +19,21 @@ use crate::types::nested::{children, has_enum, is_enum, map_parts, short_type_na
 /// Whether this is the cast that `INSERT` makes to an enum column, which has the column's name.
 fn is_to_column(cast: &Cast, column: &Field) -> bool {
     is_enum(&cast.field) && cast.field.name() == column.name()
+}
+
+/// Whether a value over the rows of `input` is a call of `toInt16` or its kin, or a column of them.
+fn is_code(value: &Expr, input: &LogicalPlan) -> bool {
+    match (value, input) {
+        (Expr::Alias(alias), _) => is_code(&alias.expr, input),
+        (Expr::Column(column), LogicalPlan::Projection(below)) => {
+            let place = below.schema.maybe_index_of_column(column);
+            place.is_some_and(|place| is_code(&below.expr[place], &below.input))
+        }
+        (Expr::Column(_), LogicalPlan::Sort(_) | LogicalPlan::Limit(_)) => {
+            is_code(value, input.inputs()[0])
+        }
+        _ => as_call::<Convert>(value).is_some_and(|(convert, _)| convert.to.is_integer()),
+    }
 }
 
 impl Lowering<'_> {
@@ -76,6 +91,7 @@ impl Lowering<'_> {
             other => without_implicit_casts(other, planned.field(index).data_type()),
         });
         let bare = bare.collect::<Result<Vec<_>>>()?;
+        let are_codes: Vec<_> = bare.iter().map(|value| is_code(value, &input)).collect();
         let input = match input {
             LogicalPlan::Values(values) => {
                 let target_of = |column: &Expr| {
@@ -88,9 +104,9 @@ impl Lowering<'_> {
         };
         let schema = input.schema();
         let columns = exprs.into_iter().zip(bare).zip(targets).zip(planned.fields());
-        let columns = columns.map(|(((expr, bare), target), planned)| {
+        let columns = columns.zip(are_codes).map(|((((expr, bare), target), planned), is_code)| {
             Typed::column(expr, |expr| {
-                let value = self.expr(bare.clone(), schema)?;
+                let value = Typed { is_code, ..self.expr(bare.clone(), schema)? };
                 if !is_table {
                     check_recursive_step(&value, &bare, target, schema)?;
                 }

@@ -38,7 +38,8 @@ impl Lowering<'_> {
         }
         if let (Some(convert), [value]) = (ours.downcast_ref::<Convert>(), args.as_slice()) {
             let to = plain_field(convert.to.clone());
-            return self.cast(value.clone(), &to, CastMode::BY_CODE, schema);
+            let converted = self.cast(value.clone(), &to, CastMode::BY_CODE, schema)?;
+            return Ok(Typed { is_code: convert.to.is_integer(), ..converted });
         }
         if ours.is::<EnumBound>() || ours.is::<EnumRange>() {
             return self.members_of_type(&function, args, schema);

@@ -56,8 +56,13 @@ impl Lowering<'_> {
             && matches!(from.data_type(), DataType::Int64 | DataType::Float64)
             && !value.is_constant()
             && !matches!(value.expr, Expr::Cast(_) | Expr::TryCast(_));
-        let mode =
-            if may_be_inferred { CastMode { request: CodeRequest::Absent, ..mode } } else { mode };
+        let is_named = AnyEnum::from_field(to)?.is_some_and(|target| target.name().is_some());
+        let request = match mode.request {
+            _ if value.is_code && is_named => CodeRequest::Explicit,
+            _ if may_be_inferred => CodeRequest::Absent,
+            asked => asked,
+        };
+        let mode = CastMode { request, ..mode };
         let cast = EnumCast::try_new(&from, to, mode)?;
         // Here a constant that is no member fails before a row is read.
         if let Some(constant) = value.constant() {

@@ -95,7 +95,9 @@ impl Lowering<'_> {
         };
         let expr = get_field.call(vec![value.expr, key]);
         Ok(match inner.filter(|inner| has_enum(inner)) {
-            Some(inner) => Typed { expr, enums: Some(Arc::clone(inner)), marked: value.marked },
+            Some(inner) => {
+                Typed { expr, enums: Some(Arc::clone(inner)), marked: value.marked, is_code: false }
+            }
             None => Typed::plain(expr),
         })
     }

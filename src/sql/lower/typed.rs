@@ -23,16 +23,18 @@ pub(super) struct Typed {
     pub(super) enums: Option<FieldRef>,
     /// Whether the data type of `expr` has the marks of the enums inside it.
     pub(super) marked: bool,
+    /// Whether it is a call of `toInt16` or its kin, which asks for the number to be a code.
+    pub(super) is_code: bool,
 }
 
 impl Typed {
     pub(super) fn plain(expr: Expr) -> Self {
-        Self { expr, enums: None, marked: true }
+        Self { expr, enums: None, marked: true, is_code: false }
     }
 
     /// An expression that has the data type of `field`, also in DataFusion's eyes.
     pub(super) fn marked(expr: Expr, field: &FieldRef) -> Self {
-        Self { expr, enums: has_enum(field).then(|| Arc::clone(field)), marked: true }
+        Self { enums: has_enum(field).then(|| Arc::clone(field)), ..Self::plain(expr) }
     }
 
     /// An expression that gives the codes for the type `field`.
@@ -66,7 +68,7 @@ impl Typed {
             enums.clone_from(&value.enums);
             Ok(value.into_column())
         })?;
-        Ok(Self { expr, enums, marked: true })
+        Ok(Self { enums, ..Self::plain(expr) })
     }
 
     pub(super) fn into_column(self) -> Expr {
