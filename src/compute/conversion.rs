@@ -15,7 +15,7 @@ use super::nested::{expand_runs, map_items, under_nulls};
 use super::numbers::{CodeRequest, check_from_numbers, check_to_numbers};
 use crate::array::AnyEnumArray;
 use crate::error::{Error, Result};
-use crate::types::nested::{has_enum, is_enum, list_item, short_type_name};
+use crate::types::nested::{has_enum, list_item, short_type_name};
 use crate::types::{AnyEnum, with_width};
 
 /// A cast from one field's type to another's, prepared once for many arrays.
@@ -66,8 +66,8 @@ enum Step {
     Expand(Box<Step>),
     /// The conversion to the values of runs, and the type of the runs.
     IntoRuns(Box<Step>, DataType),
-    /// Text such as `{a,b}`, and the conversion of the list of strings that it is.
-    Parse(Box<Step>),
+    /// Text such as `{a,b}` or `[a, b]`, and the conversion of the list of strings that it is.
+    Parse(Box<Step>, AnyEnum),
     /// For each target field, the source field and its conversion.
     Struct(Fields, Vec<Option<(usize, Step)>>),
 }
@@ -181,9 +181,13 @@ impl Step {
                     _ => None,
                 }
             }
-            _ if source.is_string() && list_item(target).is_some_and(|item| is_enum(item)) => {
+            _ if source.is_string()
+                && let Some(item) = list_item(target)
+                && let Some(members) = AnyEnum::from_field(item)? =>
+            {
                 let strings = DataType::new_list(DataType::Utf8View, true);
-                Self::nested(&strings, target, validate)?.map(|step| Self::Parse(Box::new(step)))
+                Self::nested(&strings, target, validate)?
+                    .map(|step| Self::Parse(Box::new(step), members))
             }
             _ => match list_item(source).zip(list_item(target)) {
                 Some((from, to)) => Some(items(Self::new(from, to, validate)?, to)),
@@ -210,7 +214,7 @@ impl Step {
     fn can_miss(&self) -> bool {
         match self {
             Self::Plain(_) | Self::Validate(_) => false,
-            Self::Encode(_) | Self::Parse(_) => true,
+            Self::Encode(_) | Self::Parse(..) => true,
             Self::Decode(_, to) => value_type(to).is_numeric(),
             Self::Recode(from, to) => from.labels().any(|label| to.code_of(label).is_none()),
             Self::Items { step, .. } | Self::Expand(step) | Self::IntoRuns(step, _) => {
@@ -259,7 +263,7 @@ impl Step {
                 let runs = cast_with_options(&step.apply(array, rules)?, to, &options)?;
                 Ok(make_array(runs.into_data().into_builder().data_type(to.clone()).build()?))
             }
-            Self::Parse(step) => step.apply(&parse_lists(array, on_miss)?, rules),
+            Self::Parse(step, members) => step.apply(&parse_lists(array, members, on_miss)?, rules),
             Self::Struct(fields, steps) => {
                 let source = array
                     .as_struct_opt()

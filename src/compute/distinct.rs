@@ -30,6 +30,13 @@ impl Distinct {
         if field.data_type().is_nested() {
             return Err(Error::mismatch("a column of single values", short_type_name(field)));
         }
+        // The values of several dictionaries may be more than their keys can count.
+        let field = &match field.data_type() {
+            DataType::Dictionary(_, values) => field
+                .clone()
+                .with_data_type(DataType::Dictionary(DataType::Int32.into(), values.clone())),
+            _ => field.clone(),
+        };
         let to_text = Conversion::try_new(field, &Field::new("", DataType::Utf8View, true))?;
         Ok(Self { field: field.clone(), to_text, seen: HashSet::default(), firsts: Vec::new() })
     }
@@ -37,7 +44,10 @@ impl Distinct {
     /// Fails as soon as there are more than a type can have.
     pub(crate) fn add(&mut self, values: &dyn Array) -> Result<()> {
         for start in (0..values.len()).step_by(STEP) {
-            let values = values.slice(start, STEP.min(values.len() - start));
+            let mut values = values.slice(start, STEP.min(values.len() - start));
+            if matches!(values.data_type(), DataType::Dictionary(..)) {
+                values = arrow::compute::cast(&values, self.field.data_type())?;
+            }
             let labels = self.to_text.apply(&values)?;
             let mut is_new =
                 |label: &str| !self.seen.contains(label) && self.seen.insert(label.into());
