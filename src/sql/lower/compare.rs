@@ -11,7 +11,7 @@ use datafusion::logical_expr::{Between, Expr, Operator, binary_expr, cast, col, 
 use super::Lowering;
 use super::common::{Candidate, common_type};
 use super::members::{LABEL, decoded, for_each_member, member_filter, unknown};
-use super::typed::{Typed, untagged};
+use super::typed::{Typed, code_literal, untagged};
 use crate::error::Error;
 use crate::sql::functions::{EnumKey, Tag, call};
 use crate::types::nested::{children, has_enum, is_enum, is_text, short_type_name};
@@ -196,11 +196,14 @@ impl Lowering<'_> {
                 Some(_) => enum_type.code_of(label).map(Ok),
                 None => Some(enum_type.try_code_of(label)),
             });
-            let filter = member_filter(
-                enum_value.expr.clone(),
-                &enum_type,
-                codes.collect::<Result<_, _>>()?,
-            );
+            let codes: Vec<_> = codes.collect::<Result<_, _>>()?;
+            // In this form DataFusion sees that no row passes.
+            if list.negated && labels.contains(&None) {
+                let codes = codes.into_iter().map(Some).chain([None]);
+                let codes = codes.map(|code| code_literal(code, &enum_type));
+                return Ok(enum_value.expr.clone().in_list(codes.collect(), true));
+            }
+            let filter = member_filter(enum_value.expr.clone(), &enum_type, codes);
             let filter = if labels.contains(&None) { filter.or(unknown()) } else { filter };
             return Ok(negate(filter, list.negated));
         }
@@ -210,21 +213,63 @@ impl Lowering<'_> {
             let value = if is_constant { untagged(value.expr) } else { value.expr };
             return Ok(value.in_list(items, list.negated));
         }
-        let pairs =
-            items.into_iter().map(|item| self.comparable(value.clone(), item, false, schema));
-        let (mut lefts, rights): (Vec<_>, Vec<_>) =
-            pairs.collect::<Result<Vec<_>>>()?.into_iter().unzip();
-        if lefts.windows(2).all(|pair| pair[0] == pair[1])
-            && let Some(left) = lefts.pop()
-        {
-            return Ok(left.in_list(rights, list.negated));
-        }
+        let pairs = match self.against_all(&value, items, schema)? {
+            Against::One(left, rights) => return Ok(left.in_list(rights, list.negated)),
+            Against::Each(pairs) => pairs,
+        };
         if value.expr.is_volatile() {
             return plan_err!("IN on a volatile enum takes a list of one kind");
         }
-        let any = disjunction(lefts.into_iter().zip(rights).map(|(left, right)| left.eq(right)));
+        let any = disjunction(pairs.into_iter().map(|(left, right)| left.eq(right)));
         Ok(negate(any.unwrap_or(lit(false)), list.negated))
     }
+
+    /// Makes a value comparable with several others. It is written once if it can be, as a copy for
+    /// each would double with every level of nesting.
+    pub(super) fn against_all(
+        &self,
+        value: &Typed,
+        others: Vec<Typed>,
+        schema: &DFSchema,
+    ) -> Result<Against> {
+        let pairs =
+            others.iter().map(|other| self.comparable(value.clone(), other.clone(), false, schema));
+        let pairs = pairs.collect::<Result<Vec<_>>>()?;
+        let rights = pairs.iter().map(|(_, right)| right.clone());
+        if let Some((left, _)) = pairs.first()
+            && pairs.iter().all(|pair| pair.0 == *left)
+        {
+            return Ok(Against::One(left.clone(), rights.collect()));
+        }
+        let (Some(own), false) = (value.enum_type()?, matches!(value.expr, Expr::Column(_))) else {
+            return Ok(Against::Each(pairs));
+        };
+        let as_key = |codes: Expr| cast(codes, EnumKey::DATA_TYPE);
+        let key = as_key(value.expr.clone());
+        if pairs
+            .iter()
+            .all(|(left, _)| *left == key || untagged(left.clone()) == untagged(value.expr.clone()))
+        {
+            return Ok(Against::One(key, rights.map(as_key).collect()));
+        }
+        // Labels decide, unless two inline types meet by code.
+        for theirs in others.iter().map(Typed::enum_type) {
+            if theirs?.is_some_and(|theirs| theirs != own && !own.meets_by_label(&theirs)) {
+                return Ok(Against::Each(pairs));
+            }
+        }
+        let label = |value: Typed| Ok(self.labels(value, schema)?.expr);
+        Ok(Against::One(
+            label(value.clone())?,
+            others.into_iter().map(label).collect::<Result<_>>()?,
+        ))
+    }
+}
+
+pub(super) enum Against {
+    One(Expr, Vec<Expr>),
+    /// The value in another form for each of the others.
+    Each(Vec<(Expr, Expr)>),
 }
 
 fn negate(expr: Expr, negated: bool) -> Expr {

@@ -7,7 +7,7 @@ use datafusion::logical_expr::expr::Alias;
 use datafusion::logical_expr::{BinaryExpr, Case, Cast, Expr, ExprSchemable, Operator, TryCast};
 
 use super::Lowering;
-use super::compare::is_comparison;
+use super::compare::{Against, is_comparison};
 use super::members::is_pattern;
 use super::typed::Typed;
 use crate::sql::functions::CastMode;
@@ -129,12 +129,10 @@ impl Lowering<'_> {
         if operand.enums.is_none() && values.iter().all(|value| value.enums.is_none()) {
             return Ok((Some(operand.expr), values.into_iter().map(|value| value.expr).collect()));
         }
-        let pairs =
-            values.into_iter().map(|value| self.comparable(operand.clone(), value, false, schema));
-        let pairs = pairs.collect::<Result<Vec<_>>>()?;
-        if pairs.iter().all(|(left, _)| *left == operand.expr) {
-            return Ok((Some(operand.expr), pairs.into_iter().map(|(_, value)| value).collect()));
-        }
+        let pairs = match self.against_all(&operand, values, schema)? {
+            Against::One(operand, values) => return Ok((Some(operand), values)),
+            Against::Each(pairs) => pairs,
+        };
         if operand.expr.is_volatile() {
             return plan_err!("CASE on a volatile enum takes only constants after WHEN");
         }

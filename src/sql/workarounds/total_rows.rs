@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
-use datafusion::logical_expr::{Expr, Limit, LogicalPlan};
+use datafusion::logical_expr::{Expr, Limit, LogicalPlan, lit};
 
 use super::pushdown::{Rule, Step, around_pushdown};
 
@@ -21,11 +21,9 @@ fn cover(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
         LogicalPlan::Aggregate(aggregate)
             if matches!(aggregate.group_expr[..], [] | [Expr::GroupingSet(_), ..]) =>
         {
-            Transformed::yes(LogicalPlan::Limit(Limit {
-                skip: None,
-                fetch: None,
-                input: node.into(),
-            }))
+            // A scalar subquery has to show that it has one row.
+            let fetch = aggregate.group_expr.is_empty().then(|| Box::new(lit(1i64)));
+            Transformed::yes(LogicalPlan::Limit(Limit { skip: None, fetch, input: node.into() }))
         }
         _ => Transformed::no(node),
     })
@@ -34,6 +32,12 @@ fn cover(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
 fn uncover(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     Ok(match node {
         LogicalPlan::Limit(Limit { skip: None, fetch: None, input }) => {
+            Transformed::yes(Arc::unwrap_or_clone(input))
+        }
+        LogicalPlan::Limit(Limit { skip: None, fetch: Some(fetch), input })
+            if *fetch == lit(1i64)
+                && matches!(&*input, LogicalPlan::Aggregate(all) if all.group_expr.is_empty()) =>
+        {
             Transformed::yes(Arc::unwrap_or_clone(input))
         }
         other => Transformed::no(other),
