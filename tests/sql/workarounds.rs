@@ -32,6 +32,11 @@ async fn aggregate_check() {
 }
 
 #[tokio::test]
+async fn bag_operations() {
+    assert_not("SELECT k FROM r WHERE k = 9 EXCEPT ALL SELECT k FROM l", &["9"]).await;
+}
+
+#[tokio::test]
 async fn correlations() {
     let query = "SELECT (SELECT max(v) FROM r WHERE r.k + 1 = l.k) FROM l";
     assert_error(stock(query).await, &["ScalarSubquery"]);
@@ -132,4 +137,18 @@ async fn unique_keys() {
 #[tokio::test]
 async fn using_keys() {
     assert_not("SELECT k FROM l RIGHT JOIN r USING (k) ORDER BY v", &["9", "9", "11"]).await;
+}
+
+/// `docs/sql.md` lists these, and no file answers them.
+#[tokio::test]
+async fn faults_that_are_left() {
+    let lateral = |rows| format!("SELECT k FROM l, LATERAL ({rows}) q ORDER BY k");
+    assert_not(&lateral("SELECT count(*) FROM r WHERE r.k = l.k HAVING count(*) > 0"), &["9"])
+        .await;
+    assert_not(&lateral("SELECT DISTINCT v / 9 FROM r WHERE r.k >= l.k"), &["9", "10"]).await;
+    let derived =
+        "SELECT (SELECT max(n) FROM (SELECT count(*) AS n FROM r WHERE r.k = l.k) q) FROM l";
+    assert_error(stock(derived).await, &["ScalarSubquery"]);
+    let keyed = "CREATE TABLE p (k INT PRIMARY KEY); INSERT INTO p VALUES (1), (1)";
+    assert_not(&format!("{keyed}; SELECT DISTINCT k FROM p"), &["1"]).await;
 }

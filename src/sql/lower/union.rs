@@ -110,6 +110,9 @@ pub(super) fn constants(plan: &LogicalPlan, index: usize) -> Option<Vec<ScalarVa
         LogicalPlan::Distinct(Distinct::All(_)) | LogicalPlan::Limit(_) | LogicalPlan::Sort(_) => {
             constants(plan.inputs()[0], index)
         }
+        LogicalPlan::Window(window) if index < window.input.schema().fields().len() => {
+            constants(&window.input, index)
+        }
         _ => None,
     }
 }

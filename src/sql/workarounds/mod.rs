@@ -11,6 +11,7 @@
 //! | The user qualified this join key | Its span in the SQL text | [`using_keys`] |
 
 pub(super) mod aggregate_check;
+pub(super) mod bag_operations;
 pub(super) mod correlations;
 pub(super) mod declared_types;
 pub(super) mod dml_input;

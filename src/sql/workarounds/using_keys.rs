@@ -2,16 +2,26 @@
 //!
 //! It is the value of whichever side has a row. The planner puts one side's column in its place,
 //! which is NULL where that side has none. It makes that column anew, so unlike one that the user
-//! qualified, it has no span in the SQL text.
+//! qualified, it has no span in the SQL text. Where the plan cannot show which was meant,
+//! [`SpelledKeys`] has the text say it.
 
 use std::collections::HashMap;
+use std::ops::ControlFlow;
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, JoinConstraint, JoinType, Result, plan_err};
 use datafusion::logical_expr::when;
 use datafusion::logical_expr::{Expr, Join, LogicalPlan, Projection};
+use datafusion::sql::sqlparser::ast::{
+    self, Ident, ReplaceSelectElement, ReplaceSelectItem, Select, SelectItem,
+    SelectItemQualifiedWildcardKind, VisitorMut,
+};
+use datafusion::sql::sqlparser::tokenizer::Span;
 
+use super::hidden_types::wrap;
+use crate::sql::catalog::identifier;
 use crate::sql::rewrite::{any_node, map_columns, map_exprs};
+use crate::sql::syntax;
 
 /// The value that each key column stands for, and the column that it was joined with.
 type Keys = HashMap<Column, (Expr, Column)>;
@@ -113,4 +123,134 @@ fn from_qualified_wildcards(projection: &Projection, keys: &Keys) -> Vec<Column>
     };
     let keys = keys.iter().filter(|(key, (_, partner))| is_qualified(key, partner));
     keys.map(|(key, _)| key.clone()).collect()
+}
+
+/// Spells out which key a wildcard gives, and keeps the planner from taking `count(e)` and
+/// `count(l.e)` for one aggregate.
+pub(in crate::sql) struct SpelledKeys {
+    keys: Vec<Column>,
+    pub(in crate::sql) has_changed: bool,
+}
+
+impl SpelledKeys {
+    /// `None` if the plan has no outer join with `USING`.
+    pub(in crate::sql) fn of(plan: &LogicalPlan) -> Option<Self> {
+        let mut keys = Vec::new();
+        any_node(plan, |node| {
+            if let LogicalPlan::Join(join) = node
+                && is_using(join)
+                && join.join_type.is_outer()
+            {
+                let sides = join.on.iter().flat_map(|(left, right)| [left, right]);
+                keys.extend(sides.filter_map(Expr::try_as_col).cloned());
+            }
+            false
+        });
+        (!keys.is_empty()).then_some(Self { keys, has_changed: false })
+    }
+
+    /// The names of the keys of one table, or of all.
+    fn names(&self, table: Option<&Ident>) -> Vec<&str> {
+        let is_its = |key: &&Column| {
+            table.is_none_or(|table| {
+                key.relation.as_ref().is_some_and(|own| own.table() == identifier(table))
+            })
+        };
+        self.keys.iter().filter(is_its).map(|key| key.name()).collect()
+    }
+
+    /// `r.*` gets `REPLACE (r.e AS e)`, and `* EXCLUDE (x)` gets `REPLACE (e AS e)`.
+    fn spell(&mut self, item: &mut SelectItem) {
+        let (table, options) = match item {
+            SelectItem::QualifiedWildcard(
+                SelectItemQualifiedWildcardKind::ObjectName(name),
+                options,
+            ) => (name.0.last().and_then(|part| part.as_ident()), options),
+            SelectItem::Wildcard(options)
+                if options.opt_exclude.is_some() || options.opt_except.is_some() =>
+            {
+                (None, options)
+            }
+            _ => return,
+        };
+        let items = self.names(table).into_iter().map(|name| {
+            let column_name = Ident::with_quote('"', name);
+            let expr = match table {
+                Some(table) => {
+                    let written = Ident {
+                        span: Span::new((1, 1).into(), (1, 2).into()),
+                        ..column_name.clone()
+                    };
+                    ast::Expr::CompoundIdentifier(vec![table.clone(), written])
+                }
+                None => ast::Expr::Identifier(column_name.clone()),
+            };
+            Box::new(ReplaceSelectElement { expr, column_name, as_keyword: true })
+        });
+        let items: Vec<_> = items.collect();
+        if !items.is_empty() {
+            options
+                .opt_replace
+                .get_or_insert(ReplaceSelectItem { items: Vec::new() })
+                .items
+                .extend(items);
+            self.has_changed = true;
+        }
+    }
+}
+
+impl VisitorMut for SpelledKeys {
+    type Break = ();
+
+    fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<()> {
+        if select.from.iter().any(|from| !from.joins.is_empty()) {
+            // Under an alias, the keys of two tables would have one name.
+            let wildcards = select.projection.iter().filter(|item| {
+                matches!(item, SelectItem::Wildcard(_) | SelectItem::QualifiedWildcard(..))
+            });
+            if wildcards.count() == 1 {
+                select.projection.iter_mut().for_each(|item| self.spell(item));
+            }
+            let mut calls = Calls { keys: self, on_merged: Vec::new(), depth: 0, wraps: false };
+            syntax::rewrite(select, &mut calls);
+            calls.wraps = true;
+            syntax::rewrite(select, &mut calls);
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+/// Finds the merged keys that are in a call, and then wraps one side's key of that name in any call.
+struct Calls<'a> {
+    keys: &'a mut SpelledKeys,
+    on_merged: Vec<String>,
+    depth: usize,
+    wraps: bool,
+}
+
+impl VisitorMut for Calls<'_> {
+    type Break = ();
+
+    fn pre_visit_expr(&mut self, expr: &mut ast::Expr) -> ControlFlow<()> {
+        self.depth += usize::from(matches!(expr, ast::Expr::Function(_)));
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_expr(&mut self, expr: &mut ast::Expr) -> ControlFlow<()> {
+        match expr {
+            ast::Expr::Function(_) => self.depth -= 1,
+            ast::Expr::Identifier(name) if self.depth > 0 => self.on_merged.push(identifier(name)),
+            ast::Expr::CompoundIdentifier(parts) if self.depth > 0 && self.wraps => {
+                if let [.., table, name] = &parts[..]
+                    && self.on_merged.contains(&identifier(name))
+                    && self.keys.names(Some(table)).contains(&&*identifier(name))
+                {
+                    wrap(expr, "coalesce");
+                    self.keys.has_changed = true;
+                }
+            }
+            _ => {}
+        }
+        ControlFlow::Continue(())
+    }
 }
