@@ -36,9 +36,37 @@ pub(in crate::sql) struct NamedType {
     pub(super) rows: Vec<MemberRow>,
     /// The type that the program has given this name. `enum_type` then serves only the catalog.
     pub(in crate::sql) registered: Option<AnyEnum>,
+    /// The codes of dropped members. Files and plans may still hold them, so no other gets one.
+    pub(in crate::sql) dropped: Vec<i16>,
 }
 
 impl NamedType {
+    /// A label that no member has, for one that stands in for a dropped member.
+    pub(in crate::sql) fn stand_in(&self, code: i16, besides: &str) -> String {
+        let mut label = format!("dropped {code}");
+        while label == besides || self.enum_type.code_of(&label).is_some() {
+            label.push('_');
+        }
+        label
+    }
+
+    fn with_only(&self, members: &Definition, keep: impl Fn(i16) -> bool) -> Result<Enum16> {
+        let kept = members.members().filter(|&(_, code)| keep(code));
+        Ok(Enum16::build(self.enum_type.name(), kept.map(|(label, code)| (label, code.into())))?)
+    }
+
+    /// The type with one more member, on a code that none has had.
+    fn with_member(&self, label: &str, placement: Placement) -> Result<Enum16> {
+        let mut taken = self.enum_type.clone();
+        loop {
+            let wider = taken.with_member(label, placement)?;
+            match wider.code_of(label).filter(|code| self.dropped.contains(code)) {
+                Some(code) => taken = taken.with_member(&self.stand_in(code, label), placement)?,
+                None => return self.with_only(&wider, |code| !self.dropped.contains(&code)),
+            }
+        }
+    }
+
     /// The type of a column that is declared with this name.
     pub(in crate::sql) fn as_declared(&self) -> AnyEnum {
         self.registered.clone().unwrap_or_else(|| self.enum_type.clone().into())
@@ -108,9 +136,10 @@ impl NamedTypes {
         }
     }
 
-    pub(in crate::sql) fn in_schema(&self, schema: &str) -> impl Iterator<Item = &Enum16> {
+    /// Those in a schema, or with `catalog.` those in all schemas of a catalog.
+    pub(in crate::sql) fn in_schema(&self, path: &str) -> impl Iterator<Item = &Enum16> {
         self.iter()
-            .filter(move |(_, named)| named.schema == schema)
+            .filter(move |(_, named)| is_within(&named.schema, path))
             .map(|(_, named)| &named.enum_type)
     }
 
@@ -193,7 +222,10 @@ impl NamedTypes {
         });
         let rows = rows.collect::<Result<_>>()?;
         let (schema, name) = (path.schema.clone(), path.name.clone());
-        self.store(oid, NamedType { schema, name, enum_type, rows, registered });
+        self.store(
+            oid,
+            NamedType { schema, name, enum_type, rows, registered, dropped: Vec::new() },
+        );
         Ok(())
     }
 
@@ -234,12 +266,27 @@ impl NamedTypes {
         placement: Placement,
     ) -> Result<Enum16> {
         let (oid, old) = self.find(path)?;
-        let enum_type = old.enum_type.with_member(label, placement)?;
+        let enum_type = old.with_member(label, placement)?;
         let position = enum_type.try_position_of(label)?;
         let mut new = NamedType { enum_type: enum_type.clone(), ..old.clone() };
         let sort_order = sort_order_at(&mut new.rows, position);
         let row = MemberRow { oid: self.take_oid_at(&new.rows, position)?, sort_order };
         new.rows.insert(position, row);
+        self.store(oid, new);
+        Ok(enum_type)
+    }
+
+    pub(in crate::sql) fn drop_value(&mut self, path: &TypePath, label: &str) -> Result<Enum16> {
+        let (oid, old) = self.find(path)?;
+        let position = old.enum_type.try_position_of(label)?;
+        if old.rows.len() == 1 {
+            return plan_err!("cannot drop the only member of {path}; drop the type");
+        }
+        let code = old.enum_type.codes()[position];
+        let enum_type = old.with_only(&old.enum_type, |own| own != code)?;
+        let mut new = NamedType { enum_type: enum_type.clone(), ..old.clone() };
+        new.rows.remove(position);
+        new.dropped.push(code);
         self.store(oid, new);
         Ok(enum_type)
     }
@@ -309,6 +356,10 @@ fn sort_order_at(rows: &mut [MemberRow], position: usize) -> f32 {
             position as f32 + 0.5
         }
     }
+}
+
+pub(in crate::sql) fn is_within(schema: &str, path: &str) -> bool {
+    schema == path || path.ends_with('.') && schema.starts_with(path)
 }
 
 fn fingerprint(definition: &Definition) -> u64 {

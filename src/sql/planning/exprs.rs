@@ -15,7 +15,7 @@ use datafusion::logical_expr::planner::{
 use datafusion::logical_expr::{Cast, Expr, ExprSchemable, ScalarUDF, SortExpr, TryCast};
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
-use crate::sql::catalog::Registry;
+use crate::sql::catalog::{Registry, Regtype};
 use crate::sql::functions::{Provisional, WrittenCast, call};
 use crate::sql::lower::{expr_has_enums, is_builtin, true_field};
 use crate::types::nested::{has_enum, is_enum};
@@ -67,6 +67,16 @@ impl EnumExprPlanner {
     fn retyped_call(&self, expr: Expr, schema: &DFSchema) -> Expr {
         let Expr::ScalarFunction(ScalarFunction { func, args }) = &expr else { return expr };
         self.with_true_type(func, args, schema).unwrap_or(expr)
+    }
+
+    /// The name of a type is its OID where it meets a number.
+    fn as_oid_beside(&self, value: Expr, other: &Expr, schema: &DFSchema) -> Expr {
+        let is_type = matches!(&value, Expr::ScalarFunction(call) if [Regtype::NAME, "pg_typeof"].contains(&call.name()));
+        if is_type && other.get_type(schema).is_ok_and(|known| known.is_integer()) {
+            let [_, oid] = Regtype::both(&self.0.shared());
+            return call(oid, [value]);
+        }
+        value
     }
 
     /// The true type of an operand, if it has enums. An operator's result has none.
@@ -127,6 +137,13 @@ impl ExprPlanner for EnumExprPlanner {
         schema: &DFSchema,
     ) -> Result<PlannerResult<RawBinaryExpr>> {
         use BinaryOperator::*;
+        let raw = match raw {
+            RawBinaryExpr { op: op @ (Eq | NotEq), left, right } => {
+                let left = self.as_oid_beside(left, &right, schema);
+                RawBinaryExpr { op, right: self.as_oid_beside(right, &left, schema), left }
+            }
+            other => other,
+        };
         // Left bare, a parameter would be given the storage type, and `EXECUTE` would cast to it.
         let is_untyped =
             |expr: &Expr| matches!(expr, Expr::Placeholder(parameter) if parameter.field.is_none());

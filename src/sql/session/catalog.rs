@@ -16,9 +16,9 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::TableType;
 
 use super::origin::Origin;
-use super::plain_views::replanned;
 use crate::sql::catalog::{PG_CATALOG, PgCatalog, Registry, schema_path};
 use crate::sql::files::table_at;
+use crate::sql::statement::replanned;
 use crate::sql::workarounds::declared_types;
 use crate::sql::workarounds::drop_schema::DroppedSchemas;
 
@@ -100,7 +100,9 @@ impl CatalogProviderList for Catalogs {
         name: &str,
         cascade: bool,
     ) -> Result<Option<Arc<dyn CatalogProvider>>> {
-        self.inner.deregister_catalog(name, cascade)
+        let old = self.inner.deregister_catalog(name, cascade)?;
+        self.registry().drop_types_of(&format!("{name}."));
+        Ok(old)
     }
 
     fn catalog_names(&self) -> Vec<String> {
@@ -188,7 +190,9 @@ impl SchemaProvider for Hooked<dyn SchemaProvider> {
                 table.as_ref().is_some_and(|table| table.is::<ListingTable>())
             });
         let table = match (found, is_path.then(|| self.state())) {
-            (Ok(None), _) => self.pg_catalog().table(name).await,
+            // An answer here takes the name from the user. In a query, `ForeignSchemas` finds the others.
+            (Ok(None), _) if name == "pg_enum" => self.pg_catalog().table(name).await,
+            (Ok(None), _) => Ok(None),
             (found, Some(state)) => {
                 table_at(name, &state).await?.map_or(found, |table| Ok(Some(table)))
             }

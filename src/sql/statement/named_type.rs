@@ -3,24 +3,23 @@
 use std::sync::Arc;
 
 use arrow::datatypes::FieldRef;
-use datafusion::common::{Result, SchemaReference, plan_err};
+use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Cast, Expr, LogicalPlan, TryCast};
 use datafusion::sql::sqlparser::ast::{
-    self, AlterType, AlterTypeAddValuePosition, AlterTypeOperation, DataType, Ident, ObjectName,
-    Query, SetExpr,
+    self, AlterType, AlterTypeAddValuePosition, AlterTypeOperation, Ident, ObjectName, Query,
+    SetExpr,
 };
-use datafusion::sql::sqlparser::dialect::GenericDialect;
-use datafusion::sql::sqlparser::parser::Parser;
 
 use super::alter::{Entry, Replacement, commit};
 use super::column::ColumnChange;
 use super::draft::Draft;
-use super::parse::{CreateType, Members};
+use super::parse::{CreateType, DropValue, Members};
 use super::planned::plan;
-use super::view::{Renames, View};
+use super::tokens::check_usable;
+use super::view::View;
 use crate::compute::Distinct;
-use crate::sql::catalog::{NamedTypes, Registry, TypePath, identifier, schema_path};
+use crate::sql::catalog::{NamedTypes, Registry, TypePath, identifier, is_within};
 use crate::sql::functions::{WrittenCast, as_call};
 use crate::sql::lower::lower;
 use crate::sql::rewrite::{any_expr, any_node};
@@ -89,38 +88,61 @@ pub(super) async fn alter(
     registry: &Arc<Registry>,
     alter: &AlterType,
 ) -> Result<()> {
+    change(state, registry, &alter.name, |types, name, old| {
+        Ok(Some(match &alter.operation {
+            AlterTypeOperation::AddValue(add)
+                if add.if_not_exists && old.code_of(label(&add.value)?).is_some() =>
+            {
+                return Ok(None);
+            }
+            AlterTypeOperation::AddValue(add) => {
+                let placement = match &add.position {
+                    None => Placement::Last,
+                    Some(AlterTypeAddValuePosition::Before(next)) => {
+                        Placement::Before(label(next)?)
+                    }
+                    Some(AlterTypeAddValuePosition::After(previous)) => {
+                        Placement::After(label(previous)?)
+                    }
+                };
+                types.add_value(name, label(&add.value)?, placement)?
+            }
+            AlterTypeOperation::RenameValue(rename) => {
+                types.rename_value(name, label(&rename.from)?, label(&rename.to)?)?
+            }
+            AlterTypeOperation::Rename(rename) => {
+                check_usable(&rename.new_name.to_string())?;
+                types.rename(name, identifier(&rename.new_name))?
+            }
+        }))
+    })
+    .await
+}
+
+pub(super) async fn drop_value(
+    state: &SessionState,
+    registry: &Arc<Registry>,
+    DropValue { name, if_exists, label }: &DropValue,
+) -> Result<()> {
+    change(state, registry, name, |types, name, old| {
+        let is_done = *if_exists && old.code_of(label).is_none();
+        (!is_done).then(|| types.drop_value(name, label)).transpose()
+    })
+    .await
+}
+
+/// Gives every table of a type the version that `edit` makes, if it makes one.
+async fn change(
+    state: &SessionState,
+    registry: &Arc<Registry>,
+    name: &ObjectName,
+    edit: impl FnOnce(&mut NamedTypes, &TypePath, &AnyEnum) -> Result<Option<Enum16>>,
+) -> Result<()> {
     let _writing = registry.writing.lock().await;
-    let (name, mut types) = (
-        TypePath::new(&alter.name, state.config_options()),
-        NamedTypes::clone(&registry.named_types()),
-    );
-    let (old, mut renamed) = (AnyEnum::from(types.get(&name)?), Renames::default());
-    let new = AnyEnum::from(match &alter.operation {
-        AlterTypeOperation::AddValue(add)
-            if add.if_not_exists && old.code_of(label(&add.value)?).is_some() =>
-        {
-            return Ok(());
-        }
-        AlterTypeOperation::AddValue(add) => {
-            let placement = match &add.position {
-                None => Placement::Last,
-                Some(AlterTypeAddValuePosition::Before(next)) => Placement::Before(label(next)?),
-                Some(AlterTypeAddValuePosition::After(previous)) => {
-                    Placement::After(label(previous)?)
-                }
-            };
-            types.add_value(&name, label(&add.value)?, placement)?
-        }
-        AlterTypeOperation::RenameValue(rename) => {
-            renamed.labels.push((rename.from.value.clone(), rename.to.value.clone()));
-            types.rename_value(&name, label(&rename.from)?, label(&rename.to)?)?
-        }
-        AlterTypeOperation::Rename(rename) => {
-            check_usable(&rename.new_name.to_string())?;
-            renamed.types.push((name.name.clone(), identifier(&rename.new_name)));
-            types.rename(&name, identifier(&rename.new_name))?
-        }
-    });
+    let name = TypePath::new(name, state.config_options());
+    let mut types = NamedTypes::clone(&registry.named_types());
+    let old = AnyEnum::from(types.get(&name)?);
+    let Some(new) = edit(&mut types, &name, &old)?.map(AnyEnum::from) else { return Ok(()) };
 
     let mut replacements = Vec::new();
     for entry in Entry::all(state)
@@ -147,7 +169,7 @@ pub(super) async fn alter(
             replacements.push(Replacement::try_new(entry, draft, state).await?);
         }
     }
-    commit(replacements, Some(types), renamed, state, registry).await
+    commit(replacements, Some(types), state, registry).await
 }
 
 pub(super) async fn drop_types(
@@ -171,35 +193,28 @@ pub(super) async fn drop_types(
     Ok(())
 }
 
-/// A schema takes its types with it, which the tables of other schemas may need. Gives its path.
+/// A schema or a catalog takes its types with it, which the tables of others may need.
 pub(super) async fn check_unused_outside(
     state: &SessionState,
     registry: &Registry,
-    schema: &SchemaReference,
+    (kind, path): (&str, &str),
     cascade: bool,
-) -> Result<String> {
-    let catalog = match schema {
-        SchemaReference::Full { catalog, .. } => Some(&**catalog),
-        SchemaReference::Bare { .. } => None,
-    };
-    let (path, types) = (
-        schema_path(catalog, schema.schema_name(), state.config_options()),
-        registry.named_types(),
-    );
-    let first = types.in_schema(&path).next();
+) -> Result<()> {
+    let types = registry.named_types();
+    let first = types.in_schema(path).next();
     match first {
-        None => return Ok(path),
+        None => return Ok(()),
         Some(held) if !cascade => {
-            return plan_err!("cannot drop schema {schema}: it holds the type {held}");
+            return plan_err!(
+                "cannot drop {kind} {}: it holds the type {held}",
+                path.trim_end_matches('.')
+            );
         }
         Some(_) => {}
     }
     let mut entries = Entry::all(state).await?;
-    entries.retain(|entry| entry.schema_path != path);
-    types
-        .in_schema(&path)
-        .try_for_each(|dropped| check_unused("drop", dropped, &types, &entries))?;
-    Ok(path)
+    entries.retain(|entry| !is_within(&entry.schema_path, path));
+    types.in_schema(path).try_for_each(|dropped| check_unused("drop", dropped, &types, &entries))
 }
 
 fn check_unused(verb: &str, dropped: &Enum16, types: &NamedTypes, entries: &[Entry]) -> Result<()> {
@@ -216,19 +231,6 @@ fn label(ident: &Ident) -> Result<&str> {
     match ident.quote_style {
         Some('\'') => Ok(&ident.value),
         _ => plan_err!("an enum label goes in single quotes, found {ident}"),
-    }
-}
-
-/// A column could never be given a type whose name SQL has taken.
-pub(in crate::sql) fn check_usable(name: &str) -> Result<()> {
-    match Parser::new(&GenericDialect)
-        .try_with_sql(name)
-        .and_then(|mut parser| parser.parse_data_type())
-    {
-        Ok(DataType::Custom(..)) => Ok(()),
-        _ => plan_err!(
-            "{name} is the name of a built-in type; choose another, or put it in double quotes"
-        ),
     }
 }
 

@@ -3,16 +3,19 @@
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::{Result, not_impl_err, plan_datafusion_err, plan_err};
 use datafusion::sql::parser::{DFParserBuilder, Statement};
-use datafusion::sql::sqlparser::ast::{ObjectName, Query};
-use datafusion::sql::sqlparser::dialect::{Dialect, PostgreSqlDialect};
+use datafusion::sql::sqlparser::ast::{
+    self, AlterColumnOperation, AlterTableOperation, Expr, ObjectName, Query,
+};
+use datafusion::sql::sqlparser::dialect::Dialect;
 use datafusion::sql::sqlparser::keywords::Keyword::{self, *};
 use datafusion::sql::sqlparser::parser::Parser;
-use datafusion::sql::sqlparser::tokenizer::Token;
+use datafusion::sql::sqlparser::tokenizer::{Location, Token};
 
 use super::tokens::{Tokens, is_keyword, solid};
 
 pub(super) enum Parsed {
     CreateType(CreateType),
+    DropValue(DropValue),
     Export(String),
     Import(String),
     Other(Box<Statement>),
@@ -23,6 +26,13 @@ pub(super) struct CreateType {
     pub(super) or_replace: bool,
     pub(super) if_not_exists: bool,
     pub(super) members: Members,
+}
+
+/// `ALTER TYPE name DROP VALUE [IF EXISTS] 'label'`.
+pub(super) struct DropValue {
+    pub(super) name: ObjectName,
+    pub(super) if_exists: bool,
+    pub(super) label: String,
 }
 
 pub(super) enum Members {
@@ -37,10 +47,7 @@ pub(super) fn parse(
     options: &ConfigOptions,
 ) -> Result<Parsed> {
     let limit = options.sql_parser.recursion_limit.get();
-    // Only PostgreSQL's dialect knows `ALTER COLUMN ... USING`.
-    let has = |keyword| tokens.iter().any(|token| is_keyword(&token.token, keyword));
-    let alters = solid(&tokens).first().is_some_and(|&at| is_keyword(&tokens[at].token, ALTER));
-    let dialect = if alters && has(USING) { &PostgreSqlDialect {} } else { dialect };
+    let (tokens, usings) = without_usings(tokens, dialect, limit)?;
     let mut ours =
         DFParserBuilder::new(tokens).with_dialect(dialect).with_recursion_limit(limit).build()?;
     let parser = &mut ours.parser;
@@ -57,8 +64,18 @@ pub(super) fn parse(
         Parsed::CreateType(create_type(parser, false)?)
     } else if parser.parse_keywords(&[CREATE, OR, REPLACE, TYPE]) {
         Parsed::CreateType(create_type(parser, true)?)
+    } else if let Some(name) = parser.maybe_parse(|parser| {
+        parser.expect_keywords(&[ALTER, TYPE])?;
+        let name = parser.parse_object_name(false)?;
+        parser.expect_keywords(&[DROP, VALUE]).map(|()| name)
+    })? {
+        let if_exists = parser.parse_keywords(&[IF, EXISTS]);
+        Parsed::DropValue(DropValue { name, if_exists, label: quoted(parser, "an enum label")? })
     } else {
         let mut statements = ours.parse_statements()?;
+        if let Some(Statement::Statement(statement)) = statements.front_mut() {
+            put_back(usings, statement)?;
+        }
         if statements.len() > 1 {
             return not_impl_err!("The context currently only supports a single SQL statement");
         }
@@ -77,6 +94,50 @@ pub(super) fn parse(
     while parser.consume_token(&Token::SemiColon) {}
     parser.expect_token(&Token::EOF)?;
     Ok(parsed)
+}
+
+/// Takes each `USING <expression>` out of an `ALTER TABLE`, as only PostgreSQL's dialect knows the
+/// clause. It notes where each was.
+fn without_usings(
+    mut tokens: Tokens,
+    dialect: &dyn Dialect,
+    limit: usize,
+) -> Result<(Tokens, Vec<(Location, Expr)>)> {
+    let mut usings = Vec::new();
+    let mut words = solid(&tokens).into_iter().map(|at| &tokens[at].token);
+    if ![ALTER, TABLE].iter().all(|&word| words.next().is_some_and(|own| is_keyword(own, word))) {
+        return Ok((tokens, usings));
+    }
+    while let Some(at) = tokens.iter().position(|token| is_keyword(&token.token, USING)) {
+        let mut parser = Parser::new(dialect)
+            .with_recursion_limit(limit)
+            .with_tokens_with_locations(tokens[at + 1..].to_vec());
+        usings.push((tokens[at].span.start, parser.parse_expr()?));
+        tokens.drain(at..tokens.len().min(at + 1 + parser.index()));
+    }
+    Ok((tokens, usings))
+}
+
+/// Gives each expression to the change of type that came last before it.
+fn put_back(usings: Vec<(Location, Expr)>, statement: &mut ast::Statement) -> Result<()> {
+    let ast::Statement::AlterTable(alter) = statement else { return Ok(()) };
+    for (place, expr) in usings {
+        let owner = alter.operations.iter_mut().rev().find_map(|operation| match operation {
+            AlterTableOperation::AlterColumn { column_name, op }
+                if column_name.span.start < place =>
+            {
+                Some(op)
+            }
+            _ => None,
+        });
+        match owner {
+            Some(AlterColumnOperation::SetDataType { using: using @ None, .. }) => {
+                *using = Some(expr)
+            }
+            _ => return plan_err!("USING goes after ALTER COLUMN ... TYPE"),
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn quoted(parser: &mut Parser, what: &str) -> Result<String> {

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Schema};
 use datafusion::catalog::{
     CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList, MemorySchemaProvider,
+    TableProvider,
 };
 use datafusion::common::{
-    DataFusionError, Result, TableReference, not_impl_err, plan_datafusion_err,
+    DataFusionError, ResolvedTableReference, Result, TableReference, not_impl_err,
+    plan_datafusion_err,
 };
 use datafusion::datasource::empty::EmptyTable;
 use datafusion::execution::SessionState;
@@ -15,9 +17,9 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::{CopyToSource, CopyToStatement, Statement};
 use datafusion::sql::sqlparser::ast::{self, VisitorMut};
 
-use super::postgres::{ArrayTexts, Regtypes};
+use super::postgres::{ArrayTexts, FromAlone, Regtypes};
 use crate::error::shortened;
-use crate::sql::catalog::Registry;
+use crate::sql::catalog::{PG_CATALOG, Registry};
 use crate::sql::files::why_no_table;
 use crate::sql::lower::has_enums;
 use crate::sql::syntax;
@@ -27,12 +29,13 @@ use crate::sql::workarounds::ignored_clauses::IgnoredClauses;
 use crate::sql::workarounds::raw_metadata::readable;
 use crate::sql::workarounds::same_names::{NamedArguments, TitledCasts};
 use crate::sql::workarounds::sort_names::MarkSortedCasts;
+use crate::sql::workarounds::using_keys::SpelledKeys;
 use crate::types::nested::{any_enum, enums_as};
 
 const MAX_MESSAGE_BYTES: usize = 1000;
 
 /// The plan, not yet analyzed.
-pub(in crate::sql) async fn plan(
+pub(super) async fn plan(
     state: &SessionState,
     registry: &Registry,
     statement: Statement,
@@ -82,6 +85,8 @@ async fn respelled_if_needed(
         plan
     };
     visit(&mut statement, &mut Regtypes(&registry.type_scope()));
+    visit(&mut statement, &mut FromAlone);
+    with_pg_catalog(&mut statement, state);
     visit(&mut statement, &mut EnumCells(&registry.type_scope()));
     let mut planned = plan_of(&statement).await;
     if planned.as_ref().is_ok_and(|plan| !has_enums(plan, registry)) {
@@ -126,6 +131,13 @@ async fn respelled_if_needed(
         visit(&mut statement, &mut NamedArguments);
         planned = plan_of(&statement).await.or(planned);
     }
+    if let Some(mut keys) = planned.as_ref().ok().and_then(SpelledKeys::of) {
+        let mut spelled = statement.clone();
+        visit(&mut spelled, &mut keys);
+        if let (true, Ok(plan)) = (keys.has_changed, plan_of(&spelled).await) {
+            (statement, planned) = (spelled, Ok(plan));
+        }
+    }
     let mut casts = MarkSortedCasts::default();
     visit(&mut statement, &mut casts);
     if casts.has_changed {
@@ -160,7 +172,7 @@ async fn with_enums_as_strings(
     state: &SessionState,
     statement: &Statement,
 ) -> Result<Option<SessionState>> {
-    let (catalogs, defaults) = (MemoryCatalogProviderList::new(), &state.config_options().catalog);
+    let (mut tables, defaults) = (Vec::new(), &state.config_options().catalog);
     let mut has_enums = false;
     for name in state.resolve_table_references(statement)? {
         let Ok(schema) = state.schema_for_ref(name.clone()) else { continue };
@@ -169,23 +181,55 @@ async fn with_enums_as_strings(
         has_enums |= any_enum(columns.fields());
         let fields = columns.fields().iter().map(|field| enums_as(field, &DataType::Utf8View));
         let table = EmptyTable::new(Schema::new(fields.collect::<crate::Result<Vec<_>>>()?).into());
+        tables.push((
+            name.resolve(&defaults.default_catalog, &defaults.default_schema),
+            Arc::new(table) as _,
+        ));
+    }
+    has_enums.then(|| with_only(tables, state.clone())).transpose()
+}
 
-        let name = name.resolve(&defaults.default_catalog, &defaults.default_schema);
+/// The session with these tables in the place of its catalogs.
+pub(super) fn with_only(
+    tables: Vec<(ResolvedTableReference, Arc<dyn TableProvider>)>,
+    mut state: SessionState,
+) -> Result<SessionState> {
+    let catalogs = MemoryCatalogProviderList::new();
+    for (name, table) in tables {
         let catalog = catalogs
             .catalog(&name.catalog)
             .unwrap_or_else(|| Arc::new(MemoryCatalogProvider::new()));
         let schema =
             catalog.schema(&name.schema).unwrap_or_else(|| Arc::new(MemorySchemaProvider::new()));
         schema.deregister_table(&name.table)?;
-        schema.register_table(name.table.to_string(), Arc::new(table))?;
+        schema.register_table(name.table.to_string(), table)?;
         catalog.register_schema(&name.schema, schema)?;
         catalogs.register_catalog(name.catalog.to_string(), catalog);
     }
-    Ok(has_enums.then(|| {
-        let mut state = state.clone();
-        state.register_catalog_list(Arc::new(catalogs));
-        state
-    }))
+    state.register_catalog_list(Arc::new(catalogs));
+    Ok(state)
+}
+
+/// Outside a query, a bare name finds a table of `pg_catalog` only by this.
+fn with_pg_catalog(statement: &mut Statement, state: &SessionState) {
+    let name = match statement {
+        Statement::CopyTo(CopyToStatement { source: CopyToSource::Relation(name), .. }) => name,
+        Statement::Statement(parsed) => match &mut **parsed {
+            ast::Statement::ExplainTable { table_name, .. } => table_name,
+            _ => return,
+        },
+        _ => return,
+    };
+    let bare = name.to_string().to_ascii_lowercase();
+    let has_it = |schema: TableReference| {
+        state.schema_for_ref(schema).is_ok_and(|schema| schema.table_exist(&bare))
+    };
+    if bare.starts_with("pg_")
+        && !has_it(TableReference::bare(""))
+        && has_it(TableReference::partial(PG_CATALOG, ""))
+    {
+        name.0.insert(0, ast::ObjectNamePart::Identifier(PG_CATALOG.into()));
+    }
 }
 
 /// The statement that this is, explains or prepares.

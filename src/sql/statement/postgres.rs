@@ -1,8 +1,10 @@
-//! Expressions of PostgreSQL's that parse, and that DataFusion's planner does not know.
+//! Forms of PostgreSQL's and DuckDB's that parse, and that DataFusion's planner does not know.
 
 use std::ops::ControlFlow;
 
-use datafusion::sql::sqlparser::ast::{Array, BinaryOperator, DataType, Expr, Value, VisitorMut};
+use datafusion::sql::sqlparser::ast::{
+    Array, BinaryOperator, DataType, Expr, Select, SelectFlavor, SelectItem, Value, VisitorMut,
+};
 
 use crate::compute::array_items;
 use crate::sql::catalog::{Regtype, TypeScope, identifier};
@@ -46,7 +48,22 @@ fn string_of(expr: &Expr) -> Option<&str> {
     }
 }
 
-/// A `regtype` is a type's name, and its OID where it meets a number.
+/// `FROM t` as `SELECT * FROM t`.
+pub(super) struct FromAlone;
+
+impl VisitorMut for FromAlone {
+    type Break = ();
+
+    fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<()> {
+        if select.flavor == SelectFlavor::FromFirstNoSelect {
+            select.flavor = SelectFlavor::Standard;
+            select.projection = vec![SelectItem::Wildcard(Default::default())];
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+/// A `regtype` is a type's name. `EnumExprPlanner` makes it an OID where it is compared with a number.
 pub(super) struct Regtypes<'a>(pub(super) &'a TypeScope);
 
 impl Regtypes<'_> {
@@ -65,19 +82,6 @@ fn is_regtype(expr: &Expr) -> bool {
             .any(|name| call.name.to_string().eq_ignore_ascii_case(name)),
         _ => false,
     }
-}
-
-/// Whether it names one of the catalog's columns of OIDs, or is a number.
-fn is_oid(expr: &Expr) -> bool {
-    let column = match expr {
-        Expr::Nested(inner) => return is_oid(inner),
-        Expr::Value(value) => return matches!(value.value, Value::Number(..)),
-        Expr::Subquery(_) => return true,
-        Expr::Identifier(column) => Some(column),
-        Expr::CompoundIdentifier(parts) => parts.last(),
-        _ => None,
-    };
-    column.map(identifier).is_some_and(|name| name.ends_with("oid") || name.ends_with("typid"))
 }
 
 impl VisitorMut for Regtypes<'_> {
@@ -100,13 +104,20 @@ impl VisitorMut for Regtypes<'_> {
                     as_oid(value);
                 }
             }
-            Expr::BinaryOp { left, op: BinaryOperator::Eq | BinaryOperator::NotEq, right } => {
-                is_oid(left).then(|| as_oid(right));
-                is_oid(right).then(|| as_oid(left));
-            }
-            Expr::InList { expr, list, .. } if is_oid(expr) => {
-                for item in list {
-                    as_oid(item);
+            // The planner has a hook for `=`, and none for `IN`.
+            Expr::InList { expr: value, list, negated } if list.iter().any(is_regtype) => {
+                let (test, joint) = match negated {
+                    true => (BinaryOperator::NotEq, BinaryOperator::And),
+                    false => (BinaryOperator::Eq, BinaryOperator::Or),
+                };
+                let binary = |left, op: &BinaryOperator, right| Expr::BinaryOp {
+                    left: Box::new(left),
+                    op: op.clone(),
+                    right: Box::new(right),
+                };
+                let tests = list.drain(..).map(|item| binary(*value.clone(), &test, item));
+                if let Some(all) = tests.reduce(|left, right| binary(left, &joint, right)) {
+                    *expr = all;
                 }
             }
             _ => {}

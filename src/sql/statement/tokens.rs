@@ -1,16 +1,16 @@
 //! SQL as tokens, for the forms that the parser does not know.
 
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::{Result, plan_datafusion_err};
-use datafusion::sql::sqlparser::ast::{Ident, ObjectName};
-use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
+use datafusion::common::{ResolvedTableReference, Result, plan_datafusion_err, plan_err};
+use datafusion::sql::sqlparser::ast::{DataType, Ident, ObjectName};
+use datafusion::sql::sqlparser::dialect::{Dialect, GenericDialect, dialect_from_str};
 use datafusion::sql::sqlparser::keywords::{
     Keyword, RESERVED_FOR_COLUMN_ALIAS, RESERVED_FOR_IDENTIFIER, RESERVED_FOR_TABLE_ALIAS,
 };
-use datafusion::sql::sqlparser::parser::ParserError;
+use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
-use crate::sql::catalog::TypeScope;
+use crate::sql::catalog::{NamedType, TypeScope};
 
 pub(super) type Tokens = Vec<TokenWithSpan>;
 
@@ -86,6 +86,45 @@ pub(super) fn name(text: &str) -> String {
     }
 }
 
+/// The name of a table, with no more of its path than it needs.
+pub(super) fn path(
+    ResolvedTableReference { catalog, schema, table }: &ResolvedTableReference,
+    options: &ConfigOptions,
+) -> String {
+    match (**catalog == options.catalog.default_catalog, **schema == options.catalog.default_schema)
+    {
+        (true, true) => name(table),
+        (true, false) => format!("{}.{}", name(schema), name(table)),
+        (false, _) => format!("{}.{}.{}", name(catalog), name(schema), name(table)),
+    }
+}
+
+pub(super) fn type_path(named: &NamedType, options: &ConfigOptions) -> String {
+    let mut parts: Vec<_> = named
+        .schema
+        .split('.')
+        .filter(|_| named.schema != options.catalog.default_schema)
+        .collect();
+    parts.push(&named.name);
+    let quoted = |part: &str| {
+        if check_usable(&name(part)).is_ok() { name(part) } else { in_double_quotes(part) }
+    };
+    parts.into_iter().map(quoted).collect::<Vec<_>>().join(".")
+}
+
+/// A column could never be given a type whose name SQL has taken.
+pub(in crate::sql) fn check_usable(name: &str) -> Result<()> {
+    match Parser::new(&GenericDialect)
+        .try_with_sql(name)
+        .and_then(|mut parser| parser.parse_data_type())
+    {
+        Ok(DataType::Custom(..)) => Ok(()),
+        _ => plan_err!(
+            "{name} is the name of a built-in type; choose another, or put it in double quotes"
+        ),
+    }
+}
+
 /// A token as the generic dialect reads it. The parser's own text does not escape every quote.
 pub(super) fn text_of(token: &Token) -> String {
     match token {
@@ -121,6 +160,28 @@ pub(super) fn with_standard_casts(mut tokens: Tokens) -> Tokens {
                 }
             }
             _ => {}
+        }
+    }
+    tokens
+}
+
+/// ClickHouse's type `Array(T)` as `ARRAY<T>`, for a statement that does not parse with it.
+pub(super) fn with_standard_arrays(mut tokens: Tokens, scope: &TypeScope) -> Tokens {
+    let places = solid(&tokens);
+    // From the back, so that an inner one has been rewritten when the parser meets it.
+    for pair in places.windows(2).rev() {
+        if is_keyword(&tokens[pair[0]].token, Keyword::ARRAY)
+            && tokens[pair[1]].token == Token::LParen
+        {
+            let mut parser = Parser::new(&GenericDialect)
+                .with_tokens_with_locations(tokens[pair[1] + 1..].to_vec());
+            let is_type = parser
+                .parse_data_type()
+                .is_ok_and(|item| !matches!(item, DataType::Custom(..)) || scope.has_enum(&item));
+            if is_type && parser.consume_token(&Token::RParen) {
+                tokens[pair[1]].token = Token::Lt;
+                tokens[pair[1] + parser.index()].token = Token::Gt;
+            }
         }
     }
     tokens
@@ -181,7 +242,8 @@ pub(super) fn text(tokens: &[TokenWithSpan]) -> String {
         // Tokens that were put in have no space around them.
         if pair.iter().all(|token| {
             matches!(token, Token::Word(_) | Token::SingleQuotedString(_) | Token::Number(..))
-        }) {
+        }) || pair == [&Token::Gt, &Token::Gt]
+        {
             text.push(' ');
         }
     }
