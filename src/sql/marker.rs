@@ -182,18 +182,23 @@ impl Deferred {
         extension(plan)
     }
 
-    /// Brings back each deferred plan, with the values of its parameters.
-    pub(super) fn unwrap(plan: LogicalPlan) -> Result<LogicalPlan> {
+    /// Brings back each deferred plan as `update` leaves it, and then gives its parameters their values.
+    pub(super) fn unwrap(
+        plan: LogicalPlan,
+        update: &dyn Fn(LogicalPlan) -> Result<LogicalPlan>,
+    ) -> Result<LogicalPlan> {
         let unwrapped = plan.transform_down(|node| match Self::of(&node) {
-            Some(deferred) => {
-                Ok(Transformed::new(deferred.bound()?, true, TreeNodeRecursion::Jump))
-            }
+            Some(deferred) => Ok(Transformed::new(
+                deferred.bound(update(deferred.plan.clone())?)?,
+                true,
+                TreeNodeRecursion::Jump,
+            )),
             None => Ok(Transformed::no(node)),
         });
         Ok(unwrapped?.data)
     }
 
-    fn bound(&self) -> Result<LogicalPlan> {
+    fn bound(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
         let bind = |expr: Expr| {
             let Expr::Placeholder(placeholder) = &expr else { return Ok(Transformed::no(expr)) };
             let Some(index) = self.names.iter().position(|name| *name == placeholder.id) else {
@@ -209,7 +214,7 @@ impl Deferred {
             }
             Ok(Transformed::yes(self.values[index].clone()))
         };
-        map_all_exprs(self.plan.clone(), &bind)
+        map_all_exprs(plan, &bind)
     }
 }
 

@@ -17,6 +17,7 @@ use super::format::EnumFormat;
 use super::partition_prefix;
 use super::reading::Kind;
 use super::wrapped::WrappedTable;
+use crate::io::Encoding;
 use crate::types::nested::{any_enum, children, enums_as, is_enum};
 
 /// A view of a `ListingTable`, or of our table around one.
@@ -77,6 +78,13 @@ impl<'a> FileTable<'a> {
         let mut ours = self.format.clone();
         ours.partitions = partitions.cloned().collect();
         ours.may_cast = schema.fields().iter().any(has_text);
+        // DataFusion's reader would take by position the columns that ours has found by name.
+        if self.holds_labels()
+            && any_enum(self.listing.schema().fields())
+            && !any_enum(schema.fields())
+        {
+            ours.stated.encoding = Some(Encoding::Labels);
+        }
         let is_plain = !any_enum(schema.fields()) && ours.is_plain();
         let format: Arc<dyn FileFormat> = if is_plain { ours.inner } else { Arc::new(ours) };
         let stored = with_label_partitions(&schema, is_partition)?;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::catalog::cte_worktable::CteWorkTable;
-use datafusion::common::{DFSchema, Result, not_impl_err, plan_err};
+use datafusion::common::{DFSchema, Result, not_impl_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::logical_expr::{
     DmlStatement, LogicalPlan, TableScan, TableScanBuilder, TableSource, WriteOp,
@@ -11,7 +11,6 @@ use datafusion::logical_expr::{
 
 use super::Lowering;
 use super::plan::{reproject, typed_columns, with_marks_kept};
-use crate::sql::catalog::Reshaped;
 use crate::sql::files::FileTable;
 use crate::sql::functions::{Required, call};
 use arrow::datatypes::Fields;
@@ -34,7 +33,7 @@ impl Lowering<'_> {
         Ok(LogicalPlan::TableScan(TableScan { fetch, skip, statistics_requests, ..rebuilt }))
     }
 
-    /// The table as it is now, which may not be as it was when the plan was made.
+    /// The table, which for a recursive CTE has the true types of its first term.
     fn table(&self, source: &Arc<dyn TableSource>) -> Result<Arc<dyn TableSource>> {
         let Ok(planned) = source_as_provider(source) else { return Ok(Arc::clone(source)) };
         let is_inferred = FileTable::of(&planned).is_some_and(|files| files.has_inferred_types());
@@ -50,19 +49,13 @@ impl Lowering<'_> {
                 ))));
             }
         }
-        Ok(self.registry.as_planned(&planned).map_or(Arc::clone(source), provider_as_source))
+        Ok(Arc::clone(source))
     }
 
     pub(super) fn dml(&self, dml: DmlStatement) -> Result<LogicalPlan> {
         let target = self.table(&dml.target)?;
         let input = Arc::unwrap_or_clone(dml.input);
         let input = match dml.op {
-            _ if source_as_provider(&target).is_ok_and(|table| table.is::<Reshaped>()) => {
-                return plan_err!(
-                    "the columns of {} have changed; prepare the statement again",
-                    dml.table_name
-                );
-            }
             WriteOp::Insert(_) => {
                 let columns = target.schema();
                 with_marks_kept(without_nulls(

@@ -47,12 +47,12 @@ use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
 #[cfg(feature = "proto")]
 pub(super) use builtin::builtin_function;
 pub(super) use builtin::is_builtin;
-pub(super) use changes::followed;
+pub(super) use changes::{followed, followed_value, is_outdated};
 pub(super) use detect::{expr_has_enums, has_enums};
 
 use super::catalog::{NamedTypes, Registry};
 use super::marker::{Deferred, Lowered, Purpose};
-use super::workarounds::{correlations, declared_types, using_keys};
+use super::workarounds::{bag_operations, correlations, declared_types, using_keys};
 use crate::types::AnyEnum;
 use crate::types::nested::has_enum;
 
@@ -207,7 +207,9 @@ impl<'a> Lowering<'a> {
     /// Settles what depends on the expressions as they were written.
     fn prepare(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
         let options = self.registry.options();
-        let plan = changes::checked(Deferred::unwrap(plan)?, self.registry)?;
+        let plan =
+            Deferred::unwrap(plan, &|plan| changes::followed_statement(plan, self.registry))?;
+        let plan = bag_operations::counted(followed(plan, self.registry)?)?;
         // `grouping(x)` finds its key by the expression.
         let plan = ResolveGroupingFunction::new().analyze(plan, &options)?;
         using_keys::merged(plan, options.sql_parser.collect_spans)

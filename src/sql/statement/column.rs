@@ -13,7 +13,7 @@ use crate::array::AnyEnumArray;
 use crate::compute::{CodeRequest, Conversion};
 use crate::sql::catalog::Registry;
 use crate::sql::functions::Tag;
-use crate::sql::lower::lower_constant;
+use crate::sql::lower::{followed_value, lower_constant};
 use crate::sql::workarounds::declared_types::take_notes;
 use crate::types::nested::{children, enums_as, enums_as_codes, has_enum};
 use crate::types::{AnyEnum, Change};
@@ -40,7 +40,7 @@ pub(super) fn expr_of(state: &SessionState, expr: ast::Expr, columns: &DFSchema)
     planned
 }
 
-/// A constant default of a column of type `old`, put through `change` and spelled with labels.
+/// The default of a column of type `old`. A constant is put through `change` and spelled with labels.
 pub(super) fn checked_default(
     default: &Expr,
     old: &FieldRef,
@@ -50,7 +50,7 @@ pub(super) fn checked_default(
 ) -> Result<Expr> {
     let check = || {
         let Some(value) = lower_constant(default.clone(), old, registry)? else {
-            return Ok(default.clone());
+            return followed_value(default.clone(), [old, new], registry);
         };
         let changed = Tag::new(old).apply(&value.to_array()?).and_then(|value| change(&value));
         let changed = changed.map_err(|error| error.map_row(|_| None))?;

@@ -14,6 +14,7 @@ use super::column::{ColumnChange, checked_default};
 use crate::error::Error;
 use crate::sql::catalog::{Registry, Rewrite};
 use crate::sql::functions::Tag;
+use crate::types::nested::{is_enum, is_text};
 
 pub(super) struct Draft {
     pub(super) old: SchemaRef,
@@ -59,6 +60,14 @@ impl Column {
         (self.default, self.field) = (default.transpose()?, new);
         Ok(())
     }
+}
+
+/// Whether no two values can become one, as 1.2 and 1.4 do as integers.
+fn keeps_values_apart(old: &FieldRef, new: &FieldRef) -> bool {
+    let is_exact = |field: &FieldRef| field.data_type().is_integer() || is_text(field.data_type());
+    // The strings '1' and '01' are one number.
+    let is_parsed = is_text(old.data_type()) && new.data_type().is_integer() && !is_enum(new);
+    old.data_type() == new.data_type() || is_exact(old) && is_exact(new) && !is_parsed
 }
 
 impl Draft {
@@ -120,7 +129,13 @@ impl Draft {
         let places = self.places();
         let moved = |columns: &Vec<usize>| {
             let place = |&old: &usize| {
-                places[old].filter(|&new| !matches!(self.columns[new].values, Values::Computed(_)))
+                places[old].filter(|&new| match &self.columns[new].values {
+                    Values::Kept => true,
+                    Values::Converted(change) => {
+                        keeps_values_apart(&self.old.fields()[old], &change.new)
+                    }
+                    Values::Computed(_) => false,
+                })
             };
             columns.iter().map(place).collect::<Option<Vec<_>>>()
         };

@@ -11,41 +11,116 @@ mod uses;
 use std::cell::RefCell;
 use std::sync::Arc;
 
+use arrow::datatypes::FieldRef;
 use datafusion::common::metadata::FieldMetadata;
-use datafusion::common::tree_node::Transformed;
-use datafusion::common::{Result, ScalarValue};
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Result, ScalarValue, plan_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
-use datafusion::logical_expr::{Cast, Expr, LogicalPlan, TableScan, TableSource, TryCast, lit};
+use datafusion::logical_expr::{
+    Cast, DmlStatement, Expr, LogicalPlan, LogicalPlanBuilder, TableScan, TableSource, TryCast,
+    WriteOp, lit,
+};
 
 use self::flow::Flow;
 use super::detect::makes_enums;
 use super::typed::Typed;
-use crate::sql::catalog::Registry;
+use crate::sql::catalog::{Registry, Reshaped};
 use crate::sql::functions::{WrittenCast, as_call, call};
-use crate::sql::rewrite::{any_node, any_part, map_all_exprs};
+use crate::sql::rewrite::{any_expr, any_node, any_part, map_all_exprs, projection};
+use crate::types::nested::{has_enum, is_enum};
 
 /// Numbers a constant that spells a renamed label, while its uses are traced.
 const SUSPECT_KEY: &str = "arrow_enum.suspect";
 
-fn successor(scan: &TableScan, registry: &Registry) -> Option<Arc<dyn TableSource>> {
-    registry.as_planned(&source_as_provider(&scan.source).ok()?).map(provider_as_source)
-}
-
-/// Refuses a plan, such as a prepared one, that the changes since would give another meaning.
-pub(super) fn checked(plan: LogicalPlan, registry: &Registry) -> Result<LogicalPlan> {
-    let is_old = |node: &LogicalPlan| matches!(node, LogicalPlan::TableScan(scan) if successor(scan, registry).is_some());
-    if any_node(&plan, is_old) {
-        Flow::trace(&plan, Vec::new(), registry)?;
+/// The table that a node reads or writes.
+fn source_of(node: &LogicalPlan) -> Option<&Arc<dyn TableSource>> {
+    match node {
+        LogicalPlan::TableScan(scan) => Some(&scan.source),
+        LogicalPlan::Dml(dml) => Some(&dml.target),
+        _ => None,
     }
-    Ok(plan)
 }
 
-/// The plan on today's tables and types, after a change that took the labels in `renamed` away.
-pub(in crate::sql) fn followed(
+fn successor(source: &Arc<dyn TableSource>, registry: &Registry) -> Option<Arc<dyn TableSource>> {
+    registry.as_planned(&source_as_provider(source).ok()?).map(provider_as_source)
+}
+
+/// Whether a table or a named type of the plan has been altered since it was made.
+pub(in crate::sql) fn is_outdated(plan: &LogicalPlan, registry: &Registry) -> bool {
+    let types = registry.named_types();
+    let is_old = |expr: &Expr| {
+        let to = match expr {
+            Expr::Cast(Cast { field, .. }) | Expr::TryCast(TryCast { field, .. }) => Some(field),
+            _ => as_call::<WrittenCast>(expr).map(|(cast, _)| &cast.to),
+        };
+        to.is_some_and(|to| {
+            has_enum(to) && types.current_field(to).is_ok_and(|current| current != *to)
+        })
+    };
+    let has_types = types.iter().next().is_some();
+    any_node(plan, |node| {
+        source_of(node).is_some_and(|source| successor(source, registry).is_some())
+            || has_types && any_expr(node, is_old)
+    })
+}
+
+/// The plan on today's tables and types.
+pub(in crate::sql) fn followed(plan: LogicalPlan, registry: &Registry) -> Result<LogicalPlan> {
+    if is_outdated(&plan, registry) { follow(plan, None, registry) } else { Ok(plan) }
+}
+
+/// As [`followed`], for a prepared statement, into which the planner has copied the defaults.
+pub(super) fn followed_statement(plan: LogicalPlan, registry: &Registry) -> Result<LogicalPlan> {
+    if let LogicalPlan::Dml(dml @ DmlStatement { op: WriteOp::Insert(_), .. }) = &plan
+        && let Some(table) = successor(&dml.target, registry)
+    {
+        for (old, new) in dml.target.schema().fields().iter().zip(table.schema().fields()) {
+            let then = dml.target.get_column_default(old.name());
+            let is_used =
+                then.is_none_or(|then| any_node(&plan, |node| any_expr(node, |part| part == then)));
+            let then =
+                then.map(|then| followed_value(then.clone(), [old, new], registry)).transpose()?;
+            if is_used && then.as_ref() != table.get_column_default(new.name()) {
+                return plan_err!(
+                    "the default of column {} has changed; prepare the statement again",
+                    old.name()
+                );
+            }
+        }
+    }
+    followed(plan, registry)
+}
+
+/// A default, after its column has gone from the first of these types to the second.
+pub(in crate::sql) fn followed_value(
+    value: Expr,
+    column: [&FieldRef; 2],
+    registry: &Registry,
+) -> Result<Expr> {
+    // A label is given the column's type anyway.
+    let value = value.transform_up(|part| match part {
+        Expr::Cast(cast)
+            if is_enum(&cast.field)
+                && cast.field.metadata() == column[0].metadata()
+                && matches!(&*cast.expr, Expr::Literal(text, _) if text.try_as_str().is_some()) =>
+        {
+            Ok(Transformed::yes(*cast.expr))
+        }
+        other => Ok(Transformed::no(other)),
+    });
+    let plan =
+        projection(vec![value?.data.alias("value")], LogicalPlanBuilder::empty(true).build()?)?;
+    let followed = follow(plan, Some(column.map(Arc::clone)), registry)?;
+    Ok(followed.expressions().remove(0).unalias())
+}
+
+/// `target` has the old and the new type of the column that the plan's one value goes into.
+fn follow(
     plan: LogicalPlan,
-    renamed: &[String],
+    target: Option<[FieldRef; 2]>,
     registry: &Registry,
 ) -> Result<LogicalPlan> {
+    let renamed = Flow::trace(&plan, Vec::new(), target.as_ref(), registry)?.renamed;
     let suspects = RefCell::new(Vec::new());
     let numbered = map_all_exprs(plan, &|expr| {
         let value = (!renamed.is_empty()).then(|| plain_constant(&expr)).flatten();
@@ -61,7 +136,7 @@ pub(in crate::sql) fn followed(
             Some(FieldMetadata::from(number)),
         )))
     })?;
-    let labels = Flow::trace(&numbered, suspects.take(), registry)?;
+    let labels = Flow::trace(&numbered, suspects.take(), target.as_ref(), registry)?.into_texts();
 
     let types = registry.named_types();
     let renamed = map_all_exprs(numbered, &|expr| {
@@ -84,8 +159,19 @@ pub(in crate::sql) fn followed(
     })?;
     let current = renamed.transform_up_with_subqueries(|node| {
         Ok(match node {
-            LogicalPlan::TableScan(scan) if let Some(source) = successor(&scan, registry) => {
+            LogicalPlan::TableScan(scan)
+                if let Some(source) = successor(&scan.source, registry) =>
+            {
                 Transformed::yes(LogicalPlan::TableScan(TableScan { source, ..scan }))
+            }
+            LogicalPlan::Dml(dml) if let Some(target) = successor(&dml.target, registry) => {
+                if source_as_provider(&target)?.is::<Reshaped>() {
+                    return plan_err!(
+                        "the columns of {} have changed; prepare the statement again",
+                        dml.table_name
+                    );
+                }
+                Transformed::yes(LogicalPlan::Dml(DmlStatement { target, ..dml }))
             }
             other => Transformed::no(other),
         })

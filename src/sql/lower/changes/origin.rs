@@ -2,10 +2,12 @@
 
 use std::collections::HashMap;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{Result, plan_err};
 
+use crate::sql::catalog::NamedTypes;
 use crate::types::nested::{children, is_text, list_item, map_parts, short_type_name};
 use crate::types::{AnyEnum, Change};
 
@@ -34,6 +36,8 @@ pub(super) struct Shift {
     pub(super) keeps_labels: bool,
     /// Whether each row gives the number that it gave.
     pub(super) keeps_numbers: bool,
+    /// Whether the rows sort as they did.
+    pub(super) keeps_order: bool,
 }
 
 impl Shift {
@@ -49,49 +53,68 @@ impl Shift {
 }
 
 impl Origin {
-    /// Of a column or a cast whose type was `old` and is `new`.
-    pub(super) fn of_type(
-        old: &FieldRef,
-        new: &FieldRef,
-        are_versions: &dyn Fn(&AnyEnum, &AnyEnum) -> bool,
-    ) -> Result<Self> {
+    /// Of a column or a cast that has had these types, of which there is at least one.
+    pub(super) fn of_type(versions: &[FieldRef], types: &NamedTypes) -> Result<Self> {
+        let (old, new) = (&versions[0], &versions[versions.len() - 1]);
         let (from, to) = (old.data_type(), new.data_type());
-        if let Some((old, new)) = list_item(from).zip(list_item(to)) {
-            return Self::of_type(old, new, are_versions);
-        }
         let parts = |data_type| map_parts(data_type).map_or_else(|| children(data_type), Vec::from);
-        if from.is_nested() && to.is_nested() {
-            let parts = parts(from)
-                .into_iter()
-                .zip(parts(to))
-                .map(|(old, new)| Ok((old.name().clone(), Self::of_type(old, new, are_versions)?)));
+        let inside = |index: usize| {
+            let versions =
+                versions.iter().filter_map(|own| parts(own.data_type()).get(index).copied());
+            Self::of_type(&versions.cloned().collect::<Vec<_>>(), types)
+        };
+        if list_item(from).zip(list_item(to)).is_some() {
+            return inside(0);
+        } else if from.is_nested() && to.is_nested() {
+            let parts = parts(from).into_iter().zip(0..parts(to).len());
+            let parts = parts.map(|(old, index)| Ok((old.name().clone(), inside(index)?)));
             let is_map = matches!(from, DataType::Map(..));
             return Ok(Self { parts: parts.collect::<Result<_>>()?, is_map, ..Self::default() });
         }
-        let new_type = AnyEnum::from_field(new)?;
-        let (change, keeps_labels, keeps_numbers) = match (AnyEnum::from_field(old)?, &new_type) {
+        let enums = versions.iter().map(|own| AnyEnum::from_field(own));
+        let enums = enums.collect::<crate::Result<Vec<_>>>()?;
+        let step = |old: &Option<AnyEnum>, new: &Option<AnyEnum>| {
+            renames(old.as_ref()?, new.as_ref()?, types)
+        };
+        let steps: Vec<_> = enums.windows(2).map(|pair| step(&pair[0], &pair[1])).collect();
+        // Step by step, since a label that was freed may be given to another member.
+        let latest = |label: &String| {
+            steps
+                .iter()
+                .flatten()
+                .fold(label, |label, step| step.get(label).unwrap_or(label))
+                .clone()
+        };
+        let labels = steps.iter().flatten().flat_map(HashMap::keys);
+        let renamed: HashMap<_, _> = labels.map(|label| (label.clone(), latest(label))).collect();
+
+        let (old_type, new_type) = (&enums[0], enums[enums.len() - 1].clone());
+        let as_plain = |known: &AnyEnum, other| match is_text(other) {
+            true => (true, false, known.labels().is_sorted()),
+            false => (false, true, known.is_in_code_order()),
+        };
+        let (keeps_labels, keeps_numbers, keeps_order) = match (old_type, &new_type) {
             (None, None) => return Ok(Self { has_text: is_text(from), ..Self::default() }),
             (Some(old), Some(new)) => {
-                let change =
-                    are_versions(&old, new).then(|| Change::try_new(old, new.clone()).ok());
-                let change = change.flatten();
-                let keeps_codes = change.is_some();
-                (change, true, keeps_codes)
+                let places = old.labels().filter_map(|label| {
+                    new.position_of(new.code_of(renamed.get(label).map_or(label, String::as_str))?)
+                });
+                let keeps_codes =
+                    steps.iter().all(Option::is_some) || renames(old, new, types).is_some();
+                (true, keeps_codes, places.is_sorted())
             }
-            (Some(_), None) => (None, is_text(to), !is_text(to)),
-            (None, Some(_)) => (None, is_text(from), !is_text(from)),
+            (Some(old), None) => as_plain(old, to),
+            (None, Some(new)) => as_plain(new, from),
         };
-        let renamed =
-            change.iter().flat_map(Change::renamed).map(|(old, new)| (old.into(), new.into()));
-        let shift = Shift {
-            old: old.clone(),
-            new: new.clone(),
-            new_type,
-            renamed: renamed.collect(),
-            keeps_labels,
-            keeps_numbers,
-        };
+        let (old, new) = (Arc::clone(old), Arc::clone(new));
+        let shift = Shift { old, new, new_type, renamed, keeps_labels, keeps_numbers, keeps_order };
         Ok(Self { enums: vec![Rc::new(shift)], ..Self::default() })
+    }
+
+    /// Refuses a value whose order is used, if that is not what it was.
+    pub(super) fn check_order(&self) -> Result<()> {
+        let mut shifts = self.flattened().into_iter().flat_map(|origin| &origin.enums);
+        shifts.find(|shift| !shift.keeps_order).map_or(Ok(()), |shift| shift.refuse("its order"))
     }
 
     pub(super) fn of_parts(parts: Vec<(String, Self)>, is_map: bool) -> Self {
@@ -103,4 +126,16 @@ impl Origin {
         let inside = self.parts.iter().flat_map(|(_, part)| part.flattened());
         [self].into_iter().chain(inside).collect()
     }
+}
+
+/// The old and new labels of the members that were renamed, if the change has kept their codes.
+fn renames(old: &AnyEnum, new: &AnyEnum, types: &NamedTypes) -> Option<HashMap<String, String>> {
+    // A named type never gives a code to a second member, however far apart two versions are.
+    let is_one_type = types.current(old).is_some_and(|own| Some(own) == types.current(new));
+    (is_one_type || old.name() == new.name() && Change::try_new(old.clone(), new.clone()).is_ok())
+        .then_some(())?;
+    let labels = old.members().filter_map(|(label, code)| Some((label, new.label_of(code)?)));
+    Some(
+        labels.filter(|(old, new)| old != new).map(|(old, new)| (old.into(), new.into())).collect(),
+    )
 }

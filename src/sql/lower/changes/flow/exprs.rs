@@ -5,15 +5,23 @@ use super::super::suspect;
 use super::{Flow, find, leaf_of};
 use crate::sql::functions::{Convert, EnumBound, EnumRange, Provisional, WrittenCast};
 use crate::sql::lower::builtin::{Role, Rule, aggregate_rule, scalar_rule, struct_step};
-use crate::sql::lower::compare::is_comparison;
+use crate::sql::lower::compare::{is_comparison, is_ordering};
 use crate::sql::lower::typed::plain_field;
+use crate::sql::workarounds::implicit_casts::may_be_implicit;
 use crate::types::nested::{has_enum, is_text, short_type_name};
-use arrow::datatypes::FieldRef;
+use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, Result};
 use datafusion::logical_expr::{
-    BinaryExpr, Cast, Expr, LogicalPlan, ScalarUDF, TryCast, WindowFunctionDefinition,
+    BinaryExpr, Cast, Expr, LogicalPlan, ScalarUDF, SortExpr, TryCast, WindowFunctionDefinition,
 };
+
+/// Whether the planner may have made this cast, to fit a value to a column that has enums.
+fn is_to_column(cast: &Cast) -> bool {
+    let to = cast.field.data_type();
+    let is_codes = matches!(to, DataType::Int8 | DataType::Int16) || has_enum(&cast.field);
+    is_codes && (may_be_implicit(cast, to) || !cast.field.name().is_empty())
+}
 
 impl Flow<'_> {
     pub(super) fn exprs<'e>(
@@ -38,16 +46,20 @@ impl Flow<'_> {
                 ..Origin::default()
             }),
             Expr::Alias(alias) => self.expr(&alias.expr),
+            Expr::Cast(cast) if self.is_write && is_to_column(cast) => self.expr(&cast.expr),
             Expr::Cast(Cast { expr, field }) | Expr::TryCast(TryCast { expr, field }) => {
                 self.cast(expr, field)
             }
             Expr::IsNull(value) | Expr::IsNotNull(value) => {
                 self.expr(value).map(|_| Origin::default())
             }
+            Expr::BinaryExpr(BinaryExpr { left, op, right }) if is_ordering(*op) => {
+                self.order([&**left, right])
+            }
             Expr::BinaryExpr(BinaryExpr { left, op, right }) if is_comparison(*op) => {
                 self.compare([&**left, right])
             }
-            Expr::Between(range) => self.compare([&*range.expr, &range.low, &range.high]),
+            Expr::Between(range) => self.order([&*range.expr, &range.low, &range.high]),
             Expr::InList(list) => self.compare([&*list.expr].into_iter().chain(&list.list)),
             Expr::Case(case) => {
                 let (whens, thens): (Vec<_>, Vec<_>) =
@@ -60,9 +72,11 @@ impl Flow<'_> {
                 Ok(self.plan(&subquery.subquery)?.pop().unwrap_or_default())
             }
             Expr::Exists(exists) => self.plan(&exists.subquery.subquery).map(|_| Origin::default()),
-            Expr::InSubquery(test) => self.compare_with_rows(&test.expr, &test.subquery.subquery),
+            Expr::InSubquery(test) => {
+                self.compare_with_rows(&test.expr, &test.subquery.subquery, false)
+            }
             Expr::SetComparison(test) => {
-                self.compare_with_rows(&test.expr, &test.subquery.subquery)
+                self.compare_with_rows(&test.expr, &test.subquery.subquery, is_ordering(test.op))
             }
             Expr::ScalarFunction(call) => match call.func.inner().downcast_ref() {
                 Some(Provisional { function: Some(function), .. }) => {
@@ -72,6 +86,7 @@ impl Flow<'_> {
             },
             Expr::AggregateFunction(call) => {
                 self.exprs(call.params.filter.as_deref())?;
+                self.sort_keys(&call.params.order_by)?;
                 let function = WindowFunctionDefinition::AggregateUDF(call.func.clone());
                 self.by_rule(aggregate_rule(&function), &call.params.args)
             }
@@ -79,6 +94,7 @@ impl Flow<'_> {
                 self.exprs(
                     call.params.filter.as_deref().into_iter().chain(&call.params.partition_by),
                 )?;
+                self.sort_keys(&call.params.order_by)?;
                 self.by_rule(aggregate_rule(&call.fun), &call.params.args)
             }
             _ => {
@@ -156,6 +172,7 @@ impl Flow<'_> {
     fn by_rule(&mut self, rule: Option<Rule>, args: &[Expr]) -> Result<Origin> {
         let args = self.exprs(args)?;
         let Some(rule) = rule else { return self.uses.as_text(args) };
+        args.iter().filter(|_| rule.ordered).try_for_each(Origin::check_order)?;
         let is_value = |position: usize| matches!(rule.role(position), Role::Value | Role::List);
         let values = args.into_iter().enumerate().filter(|(position, _)| is_value(*position));
         let values = values.map(|(_, value)| value).collect();
@@ -173,7 +190,8 @@ impl Flow<'_> {
             return shift.refuse(&format!("its cast to {}", short_type_name(to)));
         }
         if has_enum(to) {
-            let target = self.of_type(to, &self.registry.named_types().current_field(to)?)?;
+            let target =
+                self.of_type(&[to.clone(), self.registry.named_types().current_field(to)?])?;
             self.uses.merge(vec![Origin { enums: Vec::new(), ..value }, target.clone()])?;
             return Ok(target);
         }
@@ -192,8 +210,28 @@ impl Flow<'_> {
         self.uses.compare(operands)
     }
 
-    fn compare_with_rows(&mut self, value: &Expr, rows: &LogicalPlan) -> Result<Origin> {
+    /// As [`compare`](Self::compare), by their order.
+    fn order<'e>(&mut self, operands: impl IntoIterator<Item = &'e Expr>) -> Result<Origin> {
+        let operands = self.exprs(operands)?;
+        operands.iter().try_for_each(Origin::check_order)?;
+        self.uses.compare(operands)
+    }
+
+    pub(super) fn sort_keys<'e>(
+        &mut self,
+        keys: impl IntoIterator<Item = &'e SortExpr>,
+    ) -> Result<()> {
+        keys.into_iter().try_for_each(|key| self.expr(&key.expr)?.check_order())
+    }
+
+    fn compare_with_rows(
+        &mut self,
+        value: &Expr,
+        rows: &LogicalPlan,
+        ordered: bool,
+    ) -> Result<Origin> {
         let (value, mut columns) = (self.expr(value)?, self.plan(rows)?);
+        columns.iter().chain([&value]).filter(|_| ordered).try_for_each(Origin::check_order)?;
         if columns.len() > 1 {
             let parts = columns.into_iter().map(|column| (String::new(), column));
             columns = vec![Origin::of_parts(parts.collect(), false)];

@@ -3,17 +3,19 @@
 mod exprs;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{Column, DFSchema, Result};
+use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::utils::grouping_set_to_exprlist;
-use datafusion::logical_expr::{Distinct, LogicalPlan, MaterializedCteId, MaterializedCtePlan};
+use datafusion::logical_expr::{
+    Distinct, LogicalPlan, MaterializedCteId, MaterializedCtePlan, TableSource,
+};
 
 use super::origin::Origin;
-use super::successor;
 use super::uses::Uses;
 use crate::sql::catalog::Registry;
-use crate::types::AnyEnum;
 use crate::types::nested::list_item;
 
 type Scope = Vec<(Column, Origin)>;
@@ -25,30 +27,50 @@ pub(super) struct Flow<'a> {
     scopes: Vec<Scope>,
     work_tables: HashMap<String, Vec<Origin>>,
     materialized: HashMap<MaterializedCteId, Vec<Origin>>,
+    /// The labels that some type in the plan has lost to a rename.
+    pub(super) renamed: Vec<String>,
+    is_write: bool,
+    /// Whether a node above takes only the first rows, so that their order decides which there are.
+    is_limited: bool,
 }
 
 impl<'a> Flow<'a> {
-    /// The text that each suspect is to have from now on.
+    /// `target` has the old and the new type of the column that the plan's one value goes into.
     pub(super) fn trace(
         plan: &LogicalPlan,
         suspects: Vec<String>,
+        target: Option<&[FieldRef; 2]>,
         registry: &'a Registry,
-    ) -> Result<Vec<String>> {
+    ) -> Result<Self> {
         let mut flow = Self {
             registry,
             uses: Uses::new(suspects),
             scopes: Vec::new(),
             work_tables: HashMap::new(),
             materialized: HashMap::new(),
+            renamed: Vec::new(),
+            is_write: matches!(plan, LogicalPlan::Dml(_)),
+            is_limited: false,
         };
-        let columns = flow.plan(plan)?;
+        let mut columns = flow.plan(plan)?;
+        if let Some(target) = target {
+            columns.push(flow.of_type(target)?);
+            columns = vec![flow.uses.merge(columns)?];
+        }
         flow.uses.as_text(columns)?;
-        Ok(flow.uses.into_texts())
+        Ok(flow)
+    }
+
+    /// The text that each suspect is to have from now on.
+    pub(super) fn into_texts(self) -> Vec<String> {
+        self.uses.into_texts()
     }
 
     #[recursive::recursive]
     fn plan(&mut self, plan: &LogicalPlan) -> Result<Vec<Origin>> {
         let (mut scope, mut inputs) = (Scope::new(), Vec::new());
+        let was_limited = self.is_limited;
+        self.is_limited |= matches!(plan, LogicalPlan::Limit(_));
         for input in plan.inputs() {
             // A lateral subquery sees the input before it.
             let columns = self.within(scope.clone(), |flow| flow.plan(input))?;
@@ -66,22 +88,17 @@ impl<'a> Flow<'a> {
             scope.extend(scope_of(input.schema(), columns.clone()));
             inputs.push(columns);
         }
+        self.is_limited = was_limited;
         if let LogicalPlan::TableScan(scan) = plan {
-            let old = scan.source.schema();
-            let new = successor(scan, self.registry).map_or(old.clone(), |table| table.schema());
             let columns = match self.work_tables.get(scan.table_name.table()) {
                 Some(columns) => columns.clone(),
-                None => old
-                    .fields()
-                    .iter()
-                    .zip(new.fields())
-                    .map(|(old, new)| self.of_type(old, new))
-                    .collect::<Result<_>>()?,
+                None => self.of_table(&scan.source)?,
             };
-            scope = scope_of(
-                &DFSchema::try_from_qualified_schema(scan.table_name.clone(), &old)?,
-                columns,
-            );
+            let schema = DFSchema::try_from_qualified_schema(
+                scan.table_name.clone(),
+                &scan.source.schema(),
+            )?;
+            scope = scope_of(&schema, columns);
         }
         self.within(scope, |flow| flow.node(plan, inputs))
     }
@@ -96,7 +113,19 @@ impl<'a> Flow<'a> {
     fn node(&mut self, plan: &LogicalPlan, mut inputs: Vec<Vec<Origin>>) -> Result<Vec<Origin>> {
         let mut computed = match plan {
             LogicalPlan::Projection(projection) => return self.exprs(&projection.expr),
+            LogicalPlan::Dml(dml) => {
+                let (values, columns) =
+                    (inputs.pop().unwrap_or_default(), self.of_table(&dml.target)?);
+                self.uses.merge_rows(vec![columns, values])?;
+                return Ok(Vec::new());
+            }
+            LogicalPlan::Sort(sort) if self.is_limited || sort.fetch.is_some() => {
+                self.sort_keys(&sort.expr)?;
+                Scope::new()
+            }
             LogicalPlan::Distinct(Distinct::On(distinct)) => {
+                self.exprs(&distinct.on_expr)?;
+                self.sort_keys(distinct.sort_expr.iter().flatten().skip(distinct.on_expr.len()))?;
                 return self.exprs(&distinct.select_expr);
             }
             LogicalPlan::Subquery(subquery) => return self.plan(&subquery.subquery),
@@ -156,11 +185,21 @@ impl<'a> Flow<'a> {
         Ok(plan.schema().columns().iter().map(origin).collect())
     }
 
-    fn of_type(&self, old: &FieldRef, new: &FieldRef) -> Result<Origin> {
-        let types = self.registry.named_types();
-        Origin::of_type(old, new, &|old: &AnyEnum, new: &AnyEnum| {
-            old.name() == new.name() || types.current(old).is_some_and(|current| *current == **new)
-        })
+    fn of_table(&mut self, source: &Arc<dyn TableSource>) -> Result<Vec<Origin>> {
+        let later = source_as_provider(source).map(|table| self.registry.later_versions(&table));
+        let later = later.iter().flatten().map(|table| table.schema());
+        let schemas: Vec<_> = [source.schema()].into_iter().chain(later).collect();
+        let versions = |index: usize| {
+            Vec::from_iter(schemas.iter().map(|own| Arc::clone(&own.fields()[index])))
+        };
+        (0..schemas[0].fields().len()).map(|index| self.of_type(&versions(index))).collect()
+    }
+
+    fn of_type(&mut self, versions: &[FieldRef]) -> Result<Origin> {
+        let origin = Origin::of_type(versions, &self.registry.named_types())?;
+        let shifts = origin.flattened().into_iter().flat_map(|part| &part.enums);
+        self.renamed.extend(shifts.flat_map(|shift| shift.renamed.keys().cloned()));
+        Ok(origin)
     }
 }
 
