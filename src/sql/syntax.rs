@@ -40,6 +40,7 @@ pub(super) fn rewrite(node: &mut impl VisitMut, visitor: &mut dyn VisitorMut<Bre
 struct Reading<'a> {
     expr: &'a mut dyn FnMut(&Expr) -> bool,
     table: &'a mut dyn FnMut(&TableFactor),
+    query: &'a mut dyn FnMut(&Query),
 }
 
 impl Visitor for Reading<'_> {
@@ -49,6 +50,11 @@ impl Visitor for Reading<'_> {
         if (self.expr)(expr) { Flow::Break(()) } else { Flow::Continue(()) }
     }
 
+    fn pre_visit_query(&mut self, query: &Query) -> Flow {
+        (self.query)(query);
+        Flow::Continue(())
+    }
+
     fn pre_visit_table_factor(&mut self, table: &TableFactor) -> Flow {
         (self.table)(table);
         Flow::Continue(())
@@ -56,9 +62,13 @@ impl Visitor for Reading<'_> {
 }
 
 pub(super) fn any_expr(node: &impl Visit, mut test: impl FnMut(&Expr) -> bool) -> bool {
-    node.visit(&mut Reading { expr: &mut test, table: &mut |_| {} }).is_break()
+    node.visit(&mut Reading { expr: &mut test, table: &mut |_| {}, query: &mut |_| {} }).is_break()
 }
 
 pub(super) fn for_each_table(node: &impl Visit, mut note: impl FnMut(&TableFactor)) {
-    let _ = node.visit(&mut Reading { expr: &mut |_| false, table: &mut note });
+    let _ = node.visit(&mut Reading { expr: &mut |_| false, table: &mut note, query: &mut |_| {} });
+}
+
+pub(super) fn for_each_query(node: &impl Visit, mut note: impl FnMut(&Query)) {
+    let _ = node.visit(&mut Reading { expr: &mut |_| false, table: &mut |_| {}, query: &mut note });
 }

@@ -1,5 +1,6 @@
 //! What a session knows beyond DataFusion's catalog: named types, and tables that were altered.
 
+mod bound;
 mod memory;
 mod named_types;
 mod pg;
@@ -8,8 +9,9 @@ mod regtype;
 mod reshaped;
 mod type_names;
 
+pub(super) use bound::{Bound, BoundTable, Prepared};
 pub(super) use memory::MemoryWriter;
-pub(super) use named_types::{NamedType, NamedTypes};
+pub(super) use named_types::{NamedType, NamedTypes, is_within};
 pub(super) use pg::{PG_CATALOG, PgCatalog};
 pub(super) use registry::{Registry, Rewrite, Succession};
 pub(super) use regtype::Regtype;

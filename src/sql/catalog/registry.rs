@@ -1,6 +1,6 @@
 //! The state that this crate keeps for a session.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use arrow::array::RecordBatch;
@@ -10,6 +10,7 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
 
+use super::bound::{Bound, Prepared};
 use super::named_types::NamedTypes;
 use super::reshaped::Reshaped;
 use super::type_names::{TypePath, TypeScope};
@@ -27,6 +28,7 @@ pub(in crate::sql) struct Registry {
     /// The settings that names are read under, or those that the context last had.
     options: Mutex<Arc<ConfigOptions>>,
     context: Option<WeakContext>,
+    prepared: Mutex<HashMap<String, Prepared>>,
 }
 
 /// Like the catalog, this belongs to no one context.
@@ -44,6 +46,8 @@ struct State {
     named_types: Arc<NamedTypes>,
     successions: Vec<Succession>,
     enum_aware: HashSet<String>,
+    /// The records of views that are DataFusion's own.
+    stock_views: Vec<(Weak<dyn TableProvider>, Bound)>,
 }
 
 /// A context for the hooks that DataFusion calls without one. It is weak, since it holds them.
@@ -72,13 +76,13 @@ impl Registry {
             state: Box::new(move || Some(weak.upgrade()?.try_read()?.clone())),
         };
         let options = Mutex::new(Arc::clone(now.config_options()));
-        Arc::new(Self { shared: self.shared(), options, context: Some(context) })
+        Arc::new(Self { shared: self.shared(), options, context: Some(context), ..Self::default() })
     }
 
     /// A handle for one statement, which has these settings.
     pub(in crate::sql) fn with_options(&self, options: &Arc<ConfigOptions>) -> Arc<Self> {
         let options = Mutex::new(Arc::clone(options));
-        Arc::new(Self { shared: self.shared(), options, context: None })
+        Arc::new(Self { shared: self.shared(), options, ..Self::default() })
     }
 
     pub(in crate::sql) fn follows(&self, ctx: &SessionContext) -> bool {
@@ -98,6 +102,13 @@ impl Registry {
             *last = Arc::clone(current.config_options());
         }
         Arc::clone(&last)
+    }
+
+    /// The context's prepared statements that `execute` has made.
+    pub(in crate::sql) fn prepared(&self) -> MutexGuard<'_, HashMap<String, Prepared>> {
+        let mut all = self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
+        all.retain(|_, one| one.sources.iter().all(|source| source.strong_count() > 0));
+        all
     }
 
     pub(in crate::sql) fn shared(&self) -> Arc<Shared> {
@@ -146,6 +157,32 @@ impl Shared {
         self.state().enum_aware.contains(function)
     }
 
+    /// Takes over the types and functions that the program has told another session of.
+    pub(in crate::sql) fn copy_registered(&self, other: &Self) {
+        let (types, enum_aware) = (other.named_types(), other.state().enum_aware.clone());
+        let mut state = self.state();
+        state.named_types = Arc::new(NamedTypes::default().with_registered_of(&types));
+        state.enum_aware = enum_aware;
+    }
+
+    pub(in crate::sql) fn bind(&self, view: &Arc<dyn TableProvider>, bound: Bound) {
+        self.state().stock_views.push((Arc::downgrade(view), bound));
+    }
+
+    pub(in crate::sql) fn bound_of(&self, view: &Arc<dyn TableProvider>) -> Option<Bound> {
+        let state = self.state();
+        let found = state
+            .stock_views
+            .iter()
+            .find(|(own, _)| std::ptr::addr_eq(own.as_ptr(), Arc::as_ptr(view)));
+        found.map(|(_, bound)| bound.clone())
+    }
+
+    /// Lets go of the tables that only the records of dropped views hold.
+    pub(in crate::sql) fn forget_dropped_views(&self) {
+        self.state().stock_views.retain(|(view, _)| view.strong_count() > 0);
+    }
+
     /// Makes a change of types and tables visible to planning, all at once.
     pub(in crate::sql) fn publish(
         &self,
@@ -176,15 +213,24 @@ impl Shared {
         &self,
         table: &Arc<dyn TableProvider>,
     ) -> Option<Arc<dyn TableProvider>> {
-        let schema = table.schema();
+        self.later_versions(table).pop()
+    }
+
+    /// What [`as_planned`](Self::as_planned) would have given after each change.
+    pub(in crate::sql) fn later_versions(
+        &self,
+        table: &Arc<dyn TableProvider>,
+    ) -> Vec<Arc<dyn TableProvider>> {
+        let (schema, mut versions) = (table.schema(), Vec::new());
         let (start, mut places) = match table.downcast_ref::<Reshaped>() {
             Some(reshaped) => (&reshaped.table, reshaped.places.clone()),
             None => (table, (0..schema.fields().len()).map(Some).collect()),
         };
-        let latest = self.follow_table(start, |step| {
+        self.follow_table(start, |step| {
             places.iter_mut().for_each(|place| *place = place.and_then(|old| step.places[old]));
-        })?;
-        Some(Reshaped::over(latest, &schema, places))
+            versions.push(Reshaped::over(Arc::clone(&step.new), &schema, places.clone()));
+        });
+        versions
     }
 
     fn follow_table(

@@ -11,8 +11,8 @@ use datafusion::logical_expr::planner::{
 use datafusion::sql::sqlparser::ast::TableFactor;
 
 use super::origin::Origin;
-use super::plain_views::replanned;
 use crate::sql::catalog::{PG_CATALOG, PgCatalog};
+use crate::sql::statement::replanned;
 
 /// Does for a table in `FROM` what the wrapper of a schema would have done.
 #[derive(Debug)]

@@ -1,4 +1,4 @@
-//! Views over enums that plain `ctx.sql` has made.
+//! Views that plain `ctx.sql` has made.
 //!
 //! DataFusion coerces a view's plan with no hook, which turns the label `'7'` into code 7. So the
 //! view is planned again from its text. The context that made it is not known, but its plan shows
@@ -7,34 +7,59 @@
 use std::sync::Arc;
 
 use datafusion::catalog::TableProvider;
-use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use datafusion::common::{Result, plan_err};
 use datafusion::datasource::{ViewTable, source_as_provider};
-use datafusion::execution::{FunctionRegistry, SessionState};
-use datafusion::logical_expr::{DdlStatement, Expr, LogicalPlan, WindowFunctionDefinition};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast;
 use futures::FutureExt;
 
-use crate::sql::catalog::{PG_CATALOG, Registry};
-use crate::sql::functions::{Provisional, WrittenCast};
+use super::bound::add_functions;
+use super::planned::plan;
+use super::view::View;
+use crate::sql::catalog::{Bound, PG_CATALOG, Registry};
 use crate::sql::lower::has_enums;
 use crate::sql::planning::under_own_settings;
-use crate::sql::rewrite::{any_expr, any_node};
-use crate::sql::statement::{self, View};
+use crate::sql::rewrite::any_node;
 
 type Table = Arc<dyn TableProvider>;
 
 /// The view as it was written, if `table` is one in which DataFusion has coerced enums.
 ///
 /// It lies in the schema `(catalog, schema)`, and `session` gives a state that is like its maker's.
-pub(super) fn replanned(
+pub(in crate::sql) fn replanned(
+    table: &Table,
+    place: (&str, &str),
+    registry: &Registry,
+    session: impl FnOnce() -> SessionState,
+) -> Result<Option<Table>> {
+    if !table
+        .downcast_ref::<ViewTable>()
+        .is_some_and(|view| has_enums(view.logical_plan(), registry))
+    {
+        return Ok(None);
+    }
+    let Some(bound) = recovered(table, place, registry, session)? else { return Ok(None) };
+    let registry = registry.with_options(&bound.options);
+    Ok(Some(Arc::new(View::try_new(bound.plan.clone(), Some(bound), &registry)?)))
+}
+
+/// A catalog in memory answers at once, and a hook cannot wait for one that does not.
+fn at_once<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::task::unconstrained(work).now_or_never().unwrap_or_else(|| {
+        plan_err!("create this view over enums through arrow_enum::sql::execute")
+    })
+}
+
+/// The record of one of DataFusion's views that has a text.
+pub(super) fn recovered(
     table: &Table,
     (catalog, schema): (&str, &str),
     registry: &Registry,
     session: impl FnOnce() -> SessionState,
-) -> Result<Option<Table>> {
+) -> Result<Option<Bound>> {
     let view = table.downcast_ref::<ViewTable>();
-    let view = view.filter(|view| has_enums(view.logical_plan(), registry));
     let Some((coerced, sql)) =
         view.and_then(|view| Some((view.logical_plan(), view.definition()?)))
     else {
@@ -61,15 +86,9 @@ pub(super) fn replanned(
     let registry = registry.with_options(state.config_options());
     let state = under_own_settings(state, &registry);
 
-    let plan = || {
-        let planning = statement::plan(&state, &registry, Statement::Statement(parsed.clone()));
-        // A catalog in memory answers at once, and this cannot wait for one that does not.
-        match tokio::task::unconstrained(planning).now_or_never().transpose()? {
-            Some(LogicalPlan::Ddl(DdlStatement::CreateView(view))) => Ok(view.input),
-            _ => Err(plan_datafusion_err!(
-                "create this view over enums through arrow_enum::sql::execute"
-            )),
-        }
+    let plan = || match at_once(plan(&state, &registry, Statement::Statement(parsed.clone())))? {
+        LogicalPlan::Ddl(DdlStatement::CreateView(view)) => Ok(view.input),
+        _ => plan_err!("expected a view"),
     };
     let written = plan()?;
     let (theirs, ours) = (tables_of(coerced), tables_of(&written));
@@ -84,8 +103,7 @@ pub(super) fn replanned(
             );
         }
     }
-    let view = View::try_new(Arc::unwrap_or_clone(written), Some(sql.clone()), &registry)?;
-    Ok(Some(Arc::new(view)))
+    at_once(Bound::of(sql.clone(), Arc::unwrap_or_clone(written), &state, &registry)).map(Some)
 }
 
 fn tables_of(plan: &LogicalPlan) -> Vec<Table> {
@@ -97,28 +115,4 @@ fn tables_of(plan: &LogicalPlan) -> Vec<Table> {
         false
     });
     tables
-}
-
-/// Gives the state the functions that the plan calls, which its maker may have had to itself.
-fn add_functions(plan: &LogicalPlan, state: &mut SessionState) {
-    let mut add = |expr: &Expr| match expr {
-        Expr::ScalarFunction(call) => {
-            let function = call.func.inner();
-            if !function.is::<Provisional>() && !function.is::<WrittenCast>() {
-                state.register_udf(Arc::clone(&call.func)).ok();
-            }
-        }
-        Expr::AggregateFunction(call) => _ = state.register_udaf(Arc::clone(&call.func)),
-        Expr::WindowFunction(call) => match call.fun.clone() {
-            WindowFunctionDefinition::AggregateUDF(function) => _ = state.register_udaf(function),
-            WindowFunctionDefinition::WindowUDF(function) => _ = state.register_udwf(function),
-        },
-        _ => {}
-    };
-    any_node(plan, |node| {
-        any_expr(node, |expr| {
-            add(expr);
-            false
-        })
-    });
 }

@@ -1,4 +1,4 @@
-//! Views over enums.
+//! Views over enums, and views that have followed an `ALTER`.
 //!
 //! DataFusion stores a view's plan after type coercion alone, which has by then turned `'7'` into
 //! code 7. This view keeps the plan as written, to be lowered with each query that uses it.
@@ -12,33 +12,28 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::datasource::ViewTable;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
+use datafusion::optimizer::AnalyzerRule;
+use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
 use datafusion::physical_plan::ExecutionPlan;
 
-use crate::sql::catalog::Registry;
-use crate::sql::lower::{Depth, followed, has_enums};
+use crate::sql::catalog::{Bound, Registry};
+use crate::sql::lower::{Depth, has_enums};
 use crate::sql::planning::with_true_types;
-
-/// Old and new names, in the order of the changes.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Renames {
-    pub(super) labels: Vec<(String, String)>,
-    pub(super) types: Vec<(String, String)>,
-}
 
 #[derive(Debug)]
 pub(in crate::sql) struct View {
     pub(super) written: LogicalPlan,
-    /// What its text does not know of.
-    pub(super) renames: Renames,
+    /// `None` if no text says what it gives, as when it was made from a DataFrame.
+    pub(super) bound: Option<Bound>,
     typed: ViewTable,
-    /// Why a change has left it without a meaning.
+    /// Why a change has left it without a meaning. A later one may mend it.
     pub(super) broken: Option<Arc<DataFusionError>>,
 }
 
 impl View {
-    pub(in crate::sql) fn try_new(
+    pub(super) fn try_new(
         written: LogicalPlan,
-        definition: Option<String>,
+        bound: Option<Bound>,
         registry: &Arc<Registry>,
     ) -> Result<Self> {
         let mut names = written.schema().fields().iter().map(|field| field.name());
@@ -46,48 +41,23 @@ impl View {
         if let Some(name) = names.find(|name| !seen.insert(*name)) {
             return plan_err!("a view cannot have two columns named {name}");
         }
-        let typed = with_true_types(written.clone(), Depth::Whole, registry)?;
-        Ok(Self {
-            typed: ViewTable::new(typed, definition),
-            written,
-            renames: Renames::default(),
-            broken: None,
-        })
+        let typed = match has_enums(&written, registry) {
+            true => with_true_types(written.clone(), Depth::Whole, registry)?,
+            false => TypeCoercion::new().analyze(written.clone(), &registry.options())?,
+        };
+        let view = Self::unchecked(written, bound);
+        let text = view.get_table_definition().map(String::from);
+        Ok(Self { typed: ViewTable::new(typed, text), ..view })
     }
 
-    /// What a table is to be after an `ALTER` that made these renames, if it is a
-    /// view that has to do with enums.
-    pub(super) fn following(
-        table: &Arc<dyn TableProvider>,
-        renamed: &Renames,
-        registry: &Arc<Registry>,
-    ) -> Option<Self> {
-        let old = match table.downcast_ref::<Self>() {
-            Some(view) => view.broken.is_none().then(|| view.written.clone())?,
-            None => table.get_logical_plan()?.into_owned(),
-        };
-        if !has_enums(&old, registry) || table.table_type() != TableType::View {
-            return None;
-        }
-        let definition = table.get_table_definition().map(String::from);
-        let as_it_is = |written: LogicalPlan, broken| Self {
-            typed: ViewTable::new(written.clone(), definition.clone()),
-            written,
-            renames: Renames::default(),
-            broken,
-        };
-        let mut renames =
-            table.downcast_ref::<Self>().map(|view| view.renames.clone()).unwrap_or_default();
-        renames.labels.extend_from_slice(&renamed.labels);
-        renames.types.extend_from_slice(&renamed.types);
-        let gone: Vec<_> = renamed.labels.iter().map(|(old, _)| old.clone()).collect();
-        let view = match followed(old.clone(), &gone, registry) {
-            // If it does not lower, it says so when it is used, and a later change may mend it.
-            Ok(new) => Self::try_new(new.clone(), definition.clone(), registry)
-                .unwrap_or_else(|_| as_it_is(new, None)),
-            Err(cause) => as_it_is(old, Some(Arc::new(cause))),
-        };
-        Some(Self { renames, ..view })
+    /// A view that says what is wrong with it when it is used.
+    pub(super) fn unchecked(written: LogicalPlan, bound: Option<Bound>) -> Self {
+        let typed = ViewTable::new(written.clone(), bound.as_ref().map(|bound| bound.text.clone()));
+        Self { written, bound, typed, broken: None }
+    }
+
+    pub(super) fn broken_by(self, cause: DataFusionError) -> Self {
+        Self { broken: Some(Arc::new(cause)), ..self }
     }
 }
 
