@@ -12,12 +12,14 @@ use datafusion::common::{
     ResolvedTableReference, Result, TableReference, exec_err, not_impl_err, plan_err,
 };
 use datafusion::execution::SessionState;
+use datafusion::logical_expr::TableType;
 use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::sqlparser::ast::ObjectName;
 
 use super::column::ColumnChange;
+use super::dependents::{Follower, bound_of};
 use super::draft::Draft;
-use super::view::{Renames, View};
+use super::plain_views::recovered;
 use crate::error::Quoted;
 use crate::sql::catalog::{NamedTypes, Registry, Rewrite, Succession, schema_path};
 use crate::sql::files::FileTable;
@@ -79,6 +81,16 @@ impl Entry {
         Ok(table.map(|table| Self { schema, reference, schema_path, name, table }))
     }
 
+    /// Gives a view that plain `ctx.sql` has made a record, if its text still says what it gives.
+    pub(super) fn bind(&self, state: &SessionState, registry: &Registry) {
+        let place = (&*self.reference.catalog, &*self.reference.schema);
+        if bound_of(&self.table, registry).is_none()
+            && let Ok(Some(bound)) = recovered(&self.table, place, registry, || state.clone())
+        {
+            registry.bind(&self.table, bound);
+        }
+    }
+
     fn replace(&self, table: Arc<dyn TableProvider>) -> Result<()> {
         self.schema.deregister_table(&self.name)?;
         self.schema.register_table(self.name.clone(), table).map(drop)
@@ -91,17 +103,11 @@ pub(super) struct Replacement {
     new: Arc<dyn TableProvider>,
     rewrite: Rewrite,
     places: Vec<Option<usize>>,
-    renamed: Vec<(String, String)>,
 }
 
 impl Replacement {
     pub(super) async fn try_new(entry: Entry, draft: Draft, state: &SessionState) -> Result<Self> {
         let (schema, defaults, places) = (draft.schema(), draft.defaults(), draft.places());
-        let renamed = draft
-            .changes()
-            .flat_map(|(_, change)| change.renamed())
-            .map(|(old, new)| (old.into(), new.into()))
-            .collect();
         let constraints =
             draft.constraints(&entry.table.constraints().cloned().unwrap_or_default());
 
@@ -132,7 +138,7 @@ impl Replacement {
                 );
             }
         };
-        Ok(Self { entry, new, rewrite, places, renamed })
+        Ok(Self { entry, new, rewrite, places })
     }
 }
 
@@ -199,11 +205,12 @@ fn check_files_stay_readable(
 pub(super) async fn commit(
     replacements: Vec<Replacement>,
     types: Option<NamedTypes>,
-    mut renamed: Renames,
     state: &SessionState,
     registry: &Arc<Registry>,
 ) -> Result<()> {
-    let entries = Entry::all(state).await?;
+    let mut entries = Entry::all(state).await?;
+    entries.retain(|entry| entry.table.table_type() == TableType::View);
+    entries.iter().for_each(|entry| entry.bind(state, registry));
     let _catalog = registry.catalog.write().await;
     for (done, replacement) in replacements.iter().enumerate() {
         if let Err(error) = replacement.entry.replace(Arc::clone(&replacement.new)) {
@@ -213,7 +220,6 @@ pub(super) async fn commit(
             return Err(error);
         }
     }
-    renamed.labels.extend(replacements.iter().flat_map(|replacement| replacement.renamed.clone()));
     registry.publish(
         types,
         replacements.iter().map(|one| Succession {
@@ -224,9 +230,11 @@ pub(super) async fn commit(
         }),
     );
 
+    let mut follower = Follower::new(state, registry);
     for entry in entries {
-        if let Some(view) = View::following(&entry.table, &renamed, registry) {
-            entry.replace(Arc::new(view))?;
+        let new = follower.table(&entry.table).await;
+        if !Arc::ptr_eq(&new, &entry.table) {
+            entry.replace(new)?;
         }
     }
     Ok(())

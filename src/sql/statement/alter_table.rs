@@ -18,7 +18,6 @@ use datafusion::sql::sqlparser::ast::{
 use super::alter::{Entry, Replacement, commit};
 use super::column::{ColumnChange, checked_default, expr_of, field_of};
 use super::draft::{Column, Draft, Values};
-use super::view::Renames;
 use crate::compute::{CodeRequest, Conversion};
 use crate::sql::catalog::Registry;
 use crate::sql::lower::lower_assigned;
@@ -43,14 +42,7 @@ pub(super) async fn alter(
     if draft.columns.is_empty() {
         return plan_err!("table '{}' would have no columns left", entry.name);
     }
-    commit(
-        vec![Replacement::try_new(entry, draft, state).await?],
-        None,
-        Renames::default(),
-        state,
-        registry,
-    )
-    .await
+    commit(vec![Replacement::try_new(entry, draft, state).await?], None, state, registry).await
 }
 
 struct Altering<'a> {

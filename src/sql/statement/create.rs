@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use arrow::datatypes::{Field, FieldRef, Schema};
-use datafusion::catalog::TableProvider;
-use datafusion::common::{Result, TableReference, exec_err, not_impl_err};
+use datafusion::common::{Result, TableReference, exec_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{
     CreateExternalTable, CreateMemoryTable, CreateView, DdlStatement, Expr, LogicalPlan,
@@ -15,9 +14,10 @@ use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast;
 
 use super::column::{checked_default, field_of};
+use super::prepare::parameter_types;
 use super::view::View;
-use crate::sql::catalog::Registry;
-use crate::sql::lower::{lower, lower_table};
+use crate::sql::catalog::{Bound, Registry};
+use crate::sql::lower::{has_enums, lower, lower_table};
 use crate::types::nested::has_enum;
 
 /// The types that a statement declares and that its plan will have lost.
@@ -37,10 +37,7 @@ pub(super) fn declared_columns(
             };
             table.columns.iter().map(field).collect()
         }
-        ast::Statement::Prepare { data_types, .. } => {
-            data_types.iter().map(|sql_type| field_of(state, sql_type)).collect()
-        }
-        _ => Ok(Vec::new()),
+        other => parameter_types(state, other),
     }
 }
 
@@ -58,6 +55,10 @@ pub(super) async fn table(
     let defaults = table.column_defaults.iter_mut().map(|(name, default)| (&*name, default));
     check_defaults(defaults, table.input.schema().as_arrow(), registry)?;
     let (name, replaces) = (table.name.clone(), table.or_replace);
+    // A lookup of a free name may find a folder, or a table of `pg_catalog`.
+    if !ctx.table_exist(name.clone())? {
+        (table.if_not_exists, table.or_replace) = (false, true);
+    }
     keeping_old(ctx, name, replaces, DdlStatement::CreateMemoryTable(table)).await
 }
 
@@ -92,7 +93,11 @@ async fn keeping_old(
     replaces: bool,
     statement: DdlStatement,
 ) -> Result<DataFrame> {
-    let old = if replaces { ctx.table_provider(name.clone()).await.ok() } else { None };
+    let old = if replaces && ctx.table_exist(name.clone())? {
+        ctx.table_provider(name.clone()).await.ok()
+    } else {
+        None
+    };
     let created = ctx.execute_logical_plan(LogicalPlan::Ddl(statement)).await;
     if let (Err(_), Some(old)) = (&created, old)
         && !ctx.table_exist(name.clone())?
@@ -105,18 +110,26 @@ async fn keeping_old(
 pub(super) async fn view(
     ctx: &SessionContext,
     registry: &Arc<Registry>,
-    view: CreateView,
+    mut view: CreateView,
+    bound: Option<Bound>,
 ) -> Result<DataFrame> {
-    if view.temporary {
-        return not_impl_err!("Temporary views not supported");
+    let name = view.name.clone();
+    let exists = ctx.table_exist(name.clone())?;
+    if view.temporary || !has_enums(&view.input, registry) {
+        view.or_replace |= !exists;
+        let done =
+            ctx.execute_logical_plan(LogicalPlan::Ddl(DdlStatement::CreateView(view))).await?;
+        if let Some(bound) = bound {
+            registry.bind(&ctx.table_provider(name).await?, bound);
+        }
+        return Ok(done);
     }
-    let provider: Arc<dyn TableProvider> =
-        Arc::new(View::try_new(Arc::unwrap_or_clone(view.input), view.definition, registry)?);
-    match (ctx.table_exist(view.name.clone())?, view.or_replace) {
-        (true, false) => return exec_err!("Table '{}' already exists", view.name),
-        (true, true) => drop(ctx.deregister_table(view.name.clone())?),
+    let provider = Arc::new(View::try_new(Arc::unwrap_or_clone(view.input), bound, registry)?);
+    match (exists, view.or_replace) {
+        (true, false) => return exec_err!("Table '{name}' already exists"),
+        (true, true) => drop(ctx.deregister_table(name.clone())?),
         (false, _) => {}
     }
-    ctx.register_table(view.name, provider)?;
+    ctx.register_table(name, provider)?;
     ctx.execute_logical_plan(LogicalPlanBuilder::empty(false).build()?).await
 }

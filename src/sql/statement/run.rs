@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use datafusion::common::{Result, plan_err};
+use datafusion::catalog::MemorySchemaProvider;
+use datafusion::common::{Result, SchemaReference, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{self as logical, DdlStatement, LogicalPlan, LogicalPlanBuilder};
 use datafusion::prelude::{DataFrame, SessionContext};
@@ -13,8 +14,8 @@ use super::parse::Parsed;
 use super::planned::plan;
 use super::tokens::{self, Tokens};
 use super::{alter_table, create, named_type, prepare};
-use crate::sql::catalog::Registry;
-use crate::sql::lower::{Depth, has_enums, lower};
+use crate::sql::catalog::{Bound, PG_CATALOG, Registry, schema_path};
+use crate::sql::lower::{Depth, lower};
 use crate::sql::marker::{Lowered, Purpose};
 use crate::sql::planning::with_true_types;
 
@@ -32,6 +33,11 @@ pub(super) async fn statement(
             named_type::create(&state, registry, created).await?;
             return nothing(ctx).await;
         }
+        Parsed::DropValue(dropped) => {
+            named_type::drop_value(&state, registry, &dropped).await?;
+            prepare::follow_changes(ctx, &state, registry).await?;
+            return nothing(ctx).await;
+        }
         Parsed::Export(_) | Parsed::Import(_) => {
             return plan_err!("EXPORT and IMPORT cannot run here");
         }
@@ -42,7 +48,8 @@ pub(super) async fn statement(
     };
     match parsed {
         Some(ast::Statement::AlterType(alter)) => {
-            named_type::alter(&state, registry, alter).await?
+            named_type::alter(&state, registry, alter).await?;
+            prepare::follow_changes(ctx, &state, registry).await?;
         }
         Some(ast::Statement::Drop {
             object_type: ast::ObjectType::Type, names, if_exists, ..
@@ -50,7 +57,8 @@ pub(super) async fn statement(
             named_type::drop_types(&state, registry, names, *if_exists).await?;
         }
         Some(ast::Statement::AlterTable(alter)) => {
-            alter_table::alter(&state, registry, alter).await?
+            alter_table::alter(&state, registry, alter).await?;
+            prepare::follow_changes(ctx, &state, registry).await?;
         }
         Some(ast::Statement::Explain {
             describe_alias: ast::DescribeAlias::Describe | ast::DescribeAlias::Desc,
@@ -79,8 +87,11 @@ async fn planned(
     tokens: &Tokens,
 ) -> Result<DataFrame> {
     let declared = create::declared_columns(state, &statement)?;
-    let is_view = matches!(&statement, Statement::Statement(parsed) if matches!(**parsed, ast::Statement::CreateView(_)));
-    let view_text = is_view.then(|| exact_text(&statement, tokens));
+    let is_kept = matches!(&statement, Statement::Statement(parsed) if matches!(**parsed, ast::Statement::CreateView(_) | ast::Statement::Prepare { .. }));
+    let text = is_kept.then(|| exact_text(&statement, tokens));
+    let bound = async |plan: &LogicalPlan| {
+        Bound::of(text.clone()?, plan.clone(), state, registry).await.ok()
+    };
     let plan = match plan(state, registry, statement).await? {
         LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table)) => {
             return create::table(ctx, registry, table, declared).await;
@@ -89,23 +100,43 @@ async fn planned(
             return create::external_table(ctx, registry, *table).await;
         }
         LogicalPlan::Ddl(DdlStatement::CreateView(mut view)) => {
-            view.definition = view_text;
-            if has_enums(&view.input, registry) {
-                return create::view(ctx, registry, view).await;
-            }
-            LogicalPlan::Ddl(DdlStatement::CreateView(view))
+            view.definition.clone_from(&text);
+            let bound = bound(&view.input).await;
+            return create::view(ctx, registry, view, bound).await;
         }
         LogicalPlan::Ddl(DdlStatement::DropCatalogSchema(schema)) => {
-            let (name, cascade) = (&schema.name, schema.cascade);
-            let path = named_type::check_unused_outside(state, registry, name, cascade).await?;
+            let catalog = match &schema.name {
+                SchemaReference::Full { catalog, .. } => Some(&**catalog),
+                SchemaReference::Bare { .. } => None,
+            };
+            let path = schema_path(catalog, schema.name.schema_name(), state.config_options());
+            named_type::check_unused_outside(state, registry, ("schema", &path), schema.cascade)
+                .await?;
             let statement = LogicalPlan::Ddl(DdlStatement::DropCatalogSchema(schema));
             let done = ctx.execute_logical_plan(statement).await?;
             // A catalog of the program's own has not told us.
             registry.drop_types_of(&path);
             return Ok(done);
         }
+        LogicalPlan::Ddl(DdlStatement::DropCatalog(catalog)) => {
+            let path = format!("{}.", catalog.name);
+            named_type::check_unused_outside(state, registry, ("database", &path), catalog.cascade)
+                .await?;
+            LogicalPlan::Ddl(DdlStatement::DropCatalog(catalog))
+        }
+        // The one that we show is in no catalog.
+        LogicalPlan::Ddl(DdlStatement::CreateCatalogSchema(schema))
+            if schema.schema_name == PG_CATALOG
+                && let Some(catalog) =
+                    ctx.catalog(&state.config_options().catalog.default_catalog)
+                && !catalog.schema_names().contains(&schema.schema_name) =>
+        {
+            catalog.register_schema(PG_CATALOG, Arc::new(MemorySchemaProvider::new()))?;
+            return nothing(ctx).await;
+        }
         LogicalPlan::Statement(logical::Statement::Prepare(prepared)) => {
-            prepare::prepare(prepared, declared, registry)?
+            let bound = bound(&prepared.input).await;
+            return prepare::prepare(ctx, registry, prepared, declared, bound).await;
         }
         LogicalPlan::Statement(logical::Statement::Execute(execute)) => {
             let (state, plan) =
@@ -114,7 +145,9 @@ async fn planned(
         }
         other => checked(other, registry)?,
     };
-    ctx.execute_logical_plan(plan).await
+    let done = ctx.execute_logical_plan(plan).await;
+    registry.forget_dropped_views();
+    done
 }
 
 /// The parser's text for the statement, unless that reads as another.
