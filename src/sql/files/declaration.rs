@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 
 use datafusion::catalog::TableProvider;
-use datafusion::common::config::{ConfigField, Visit};
+use datafusion::common::config::{CatalogOptions, ConfigField, Visit};
 use datafusion::datasource::file_format::csv::CsvFormat;
 use datafusion::datasource::file_format::json::JsonFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
@@ -27,8 +27,12 @@ pub(in crate::sql) struct Declaration {
 }
 
 impl FileTable<'_> {
+    pub(in crate::sql) fn locations(&self) -> Vec<String> {
+        self.listing.table_paths().iter().map(location).collect()
+    }
+
     /// `None` for a format that is not one of DataFusion's four.
-    pub(in crate::sql) fn declaration(&self) -> Option<Declaration> {
+    pub(in crate::sql) fn declaration(&self, session: &CatalogOptions) -> Option<Declaration> {
         let (format, stated, listing) =
             (&self.format.inner, &self.format.stated, self.listing.options());
         let is_text = matches!(self.format.kind()?, Kind::Text(_));
@@ -63,14 +67,24 @@ impl FileTable<'_> {
             ("enum.types_row", text(stated.types_row)),
         ];
         options.extend(own.into_iter().filter_map(|(key, value)| Some((key.into(), value?))));
+        // What a table leaves open, the session's settings decide.
+        if let Some(csv) = format.downcast_ref::<CsvFormat>().map(CsvFormat::options) {
+            if csv.has_header.is_none() && !session.has_header {
+                options.insert("format.has_header".into(), "false".into());
+            }
+            if csv.newlines_in_values.is_none() && session.newlines_in_values {
+                options.insert("format.newlines_in_values".into(), "true".into());
+            }
+        }
+        let is_found_anew = self.has_inferred_types() || self.format.found().needs_our_reader;
         let has_enums =
             any_enum(self.listing.schema().fields()) || !self.format.partitions.is_empty();
         Some(Declaration {
             format: self.format.extension.clone(),
-            has_columns: has_enums || !(is_text && self.format.found().needs_our_reader),
+            has_columns: has_enums || !(is_text && is_found_anew),
             partitions: listing.table_partition_cols.iter().map(|(name, _)| name.clone()).collect(),
             orders: listing.file_sort_order.clone(),
-            locations: self.listing.table_paths().iter().map(location).collect(),
+            locations: self.locations(),
             options,
         })
     }

@@ -3,39 +3,39 @@
 use std::sync::Arc;
 
 use arrow::datatypes::FieldRef;
-use datafusion::catalog::MemTable;
+use datafusion::catalog::{MemTable, TableProvider};
 use datafusion::common::{Constraint, DFSchema, Result, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, SortExpr, TableType};
 use datafusion::sql::unparser::expr_to_sql;
 
-use super::type_text::{column_type, path};
-use super::view_text;
-use crate::sql::catalog::Registry;
+use super::type_text::column_type;
+use super::{value_text, view_text};
+use crate::sql::catalog::{Registry, TypeScope};
 use crate::sql::files::FileTable;
 use crate::sql::lower::expr_has_enums;
 use crate::sql::statement::alter::Entry;
 use crate::sql::statement::column::checked_default;
-use crate::sql::statement::tokens::{name, string};
-use crate::types::nested::has_enum;
+use crate::sql::statement::tokens::{name, path, string};
 
 /// `None` for a kind of table that SQL cannot make.
 pub(super) async fn of(
     entry: &Entry,
+    scope: &TypeScope,
     state: &SessionState,
     registry: &Arc<Registry>,
 ) -> Result<Option<String>> {
-    let (table, path) = (&entry.table, path(&entry.reference, state.config_options()));
+    let (table, path) = (&entry.table, path(&entry.reference, &scope.options));
     if table.table_type() == TableType::View {
-        return view_text::current(table, &path, state, registry).await;
+        return view_text::of(entry, scope, state, registry).await;
     }
     let Some(files) = FileTable::of(table) else {
         return table
             .is::<MemTable>()
-            .then(|| Ok(format!("CREATE TABLE {path} {}", columns(entry, registry)?)))
+            .then(|| Ok(format!("CREATE TABLE {path} {}", columns(entry, scope, registry)?)))
             .transpose();
     };
-    let Some(files) = files.declaration() else { return Ok(None) };
+    let Some(files) = files.declaration(&state.config_options().catalog) else { return Ok(None) };
     let list = |before: &str, items: Vec<String>| {
         (!items.is_empty()).then(|| format!("{before} ({})", items.join(", ")))
     };
@@ -45,7 +45,7 @@ pub(super) async fn of(
         .iter()
         .any(|field| table.get_column_default(field.name()).is_some());
     let columns =
-        (files.has_columns || has_defaults).then(|| columns(entry, registry)).transpose()?;
+        (files.has_columns || has_defaults).then(|| columns(entry, scope, registry)).transpose()?;
     let orders = files.orders.iter().map(|order| {
         let key = |key: &SortExpr| {
             let (way, nulls) = (
@@ -79,13 +79,28 @@ pub(super) async fn of(
     Ok(Some(clauses.into_iter().flatten().collect::<Vec<_>>().join(" ")))
 }
 
-fn columns(Entry { table, .. }: &Entry, registry: &Arc<Registry>) -> Result<String> {
-    let (schema, scope) = (table.schema(), registry.type_scope());
+fn columns(
+    Entry { table, .. }: &Entry,
+    scope: &TypeScope,
+    registry: &Arc<Registry>,
+) -> Result<String> {
+    let schema = table.schema();
     let columns = schema.fields().iter().map(|field| {
-        let mut column = format!("{} {}", name(field.name()), column_type(field, &scope)?);
+        let mut column = format!("{} {}", name(field.name()), column_type(field, scope)?);
         column += if field.is_nullable() { "" } else { " NOT NULL" };
-        if let Some(default) = table.get_column_default(field.name()) {
-            column += &format!(" DEFAULT {}", default_text(default, field, registry)?);
+        match default_of(table, field, registry)? {
+            None => {}
+            Some(Expr::Literal(value, _)) => {
+                column +=
+                    &format!(" DEFAULT {}", value_text::of(&value.to_array()?, 0, false, scope)?)
+            }
+            Some(computed) if expr_has_enums(&computed, &DFSchema::empty()) => {
+                return plan_err!(
+                    "the default of column {} computes an enum, and has no text",
+                    field.name()
+                );
+            }
+            Some(computed) => column += &format!(" DEFAULT {}", expr_to_sql(&computed)?),
         }
         Ok(column)
     });
@@ -101,17 +116,13 @@ fn columns(Entry { table, .. }: &Entry, registry: &Arc<Registry>) -> Result<Stri
     Ok(format!("({})", parts.join(", ")))
 }
 
-fn default_text(default: &Expr, field: &FieldRef, registry: &Arc<Registry>) -> Result<String> {
-    let has_enums = |expr: &Expr| expr_has_enums(expr, &DFSchema::empty());
-    let default = match has_enum(field) || has_enums(default) {
-        true => checked_default(default, field, field, |value| Ok(Arc::clone(value)), registry)?,
-        false => default.clone(),
-    };
-    match &default {
-        Expr::Literal(value, _) if let Some(Some(text)) = value.try_as_str() => Ok(string(text)),
-        computed if has_enums(computed) => {
-            plan_err!("the default of column {} computes an enum, and has no text", field.name())
-        }
-        other => Ok(expr_to_sql(other)?.to_string()),
-    }
+/// A constant one is a literal of the column's type, with labels for its enums.
+pub(super) fn default_of(
+    table: &Arc<dyn TableProvider>,
+    field: &FieldRef,
+    registry: &Arc<Registry>,
+) -> Result<Option<Expr>> {
+    let checked =
+        |default| checked_default(default, field, field, |value| Ok(Arc::clone(value)), registry);
+    table.get_column_default(field.name()).map(checked).transpose()
 }

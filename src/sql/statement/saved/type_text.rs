@@ -1,40 +1,13 @@
 //! Types and names as SQL.
 
 use arrow::datatypes::{DataType, Field, IntervalUnit, TimeUnit};
+use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::{ResolvedTableReference, Result};
 
 use crate::sql::catalog::{NamedType, TypeScope};
-use crate::sql::statement::named_type::check_usable;
-use crate::sql::statement::tokens::{in_double_quotes, name, string};
+use crate::sql::statement::tokens::{in_double_quotes, name, string, type_path};
 use crate::types::nested::{has_enum, list_item, map_parts, type_name_with};
 use crate::types::{AnyEnum, Definition, Enum16, spelling};
-
-/// The name of a table or a type, with no more of its path than it needs.
-pub(super) fn path(
-    ResolvedTableReference { catalog, schema, table }: &ResolvedTableReference,
-    options: &ConfigOptions,
-) -> String {
-    match (**catalog == options.catalog.default_catalog, **schema == options.catalog.default_schema)
-    {
-        (true, true) => name(table),
-        (true, false) => format!("{}.{}", name(schema), name(table)),
-        (false, _) => format!("{}.{}.{}", name(catalog), name(schema), name(table)),
-    }
-}
-
-fn type_path(named: &NamedType, options: &ConfigOptions) -> String {
-    let mut parts: Vec<_> = named
-        .schema
-        .split('.')
-        .filter(|_| named.schema != options.catalog.default_schema)
-        .collect();
-    parts.push(&named.name);
-    let quoted = |part: &str| {
-        if check_usable(&name(part)).is_ok() { name(part) } else { in_double_quotes(part) }
-    };
-    parts.into_iter().map(quoted).collect::<Vec<_>>().join(".")
-}
 
 fn members(known: &Definition) -> String {
     known
@@ -44,14 +17,21 @@ fn members(known: &Definition) -> String {
         .join(", ")
 }
 
-pub(super) fn create_type(named: &NamedType, options: &ConfigOptions) -> Result<String> {
-    let known = &named.enum_type;
+/// The statements that make a type. A dropped member is made and dropped, to keep its code taken.
+pub(super) fn create_type(named: &NamedType, options: &ConfigOptions) -> Result<Vec<String>> {
+    let (known, path) = (&named.enum_type, type_path(named, options));
+    let dropped = named.dropped.iter().map(|&code| (string(&named.stand_in(code, "")), code));
     // Files of codes may hold them, so they are kept if they have come to differ.
-    let members = match Enum16::named("", known.labels())?.codes() == known.codes() {
+    let is_as_new =
+        named.dropped.is_empty() && Enum16::named("", known.labels())?.codes() == known.codes();
+    let members = match is_as_new {
         true => known.labels().map(string).collect::<Vec<_>>().join(", "),
-        false => members(known),
+        false => dropped
+            .clone()
+            .fold(members(known), |all, (label, code)| format!("{all}, {label} = {code}")),
     };
-    Ok(format!("CREATE TYPE {} AS ENUM ({members})", type_path(named, options)))
+    let drops = dropped.map(|(label, _)| format!("ALTER TYPE {path} DROP VALUE {label}"));
+    Ok([format!("CREATE TYPE {path} AS ENUM ({members})")].into_iter().chain(drops).collect())
 }
 
 /// SQL's own name for the type if it has one, and else Arrow's in double quotes.
@@ -70,9 +50,9 @@ pub(super) fn column_type(field: &Field, scope: &TypeScope) -> Result<String> {
             None => in_double_quotes(&spelling::exact(&known)),
         });
     }
-    // With enums in it, a type is as near as SQL gets.
+    // With enums or metadata in it, a type is as near as SQL gets.
     let is_usual =
-        |child: &Field| has_enum(field) || child.is_nullable() && child.metadata().is_empty();
+        |child: &Field| has_enum(field) || child.is_nullable() || !child.metadata().is_empty();
     let inner = |child: &Field| column_type(child, scope);
     let text = match (field.data_type(), field.extension_type_name()) {
         (Utf8, Some("arrow.json")) => "JSON",

@@ -1,245 +1,133 @@
-//! The text of a view, after the labels, types and columns in it were renamed.
-//!
-//! The view's plan has followed each change. A text is the right one if it plans to the same
-//! constants and casts, and the few that could be are tried in turn.
+//! The text of a view, from its record.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
-use arrow::datatypes::FieldRef;
-use datafusion::catalog::TableProvider;
-use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{DataFusionError, Result, TableReference, plan_datafusion_err, plan_err};
-use datafusion::datasource::source_as_provider;
+use arrow::datatypes::Fields;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::{DataFusionError, ResolvedTableReference, Result, plan_err};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Cast, Expr, LogicalPlan, TryCast};
-use datafusion::sql::parser::{DFParser, Statement};
 use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::sqlparser::ast::{self, Spanned, TableFactor};
-use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 
-use crate::sql::catalog::{Registry, Reshaped};
-use crate::sql::functions::{WrittenCast, as_call};
-use crate::sql::lower::lower;
-use crate::sql::rewrite::{any_expr, any_node};
-use crate::sql::statement::planned::plan;
-use crate::sql::statement::tokens::{self, Tokens, is_keyword, name, solid, tokenized};
-use crate::sql::statement::view::{Renames, View};
-use crate::sql::syntax::for_each_table;
-use crate::types::nested::has_enum;
+use crate::sql::catalog::{BoundTable, PG_CATALOG, Registry, Reshaped, TypeScope, identifier};
+use crate::sql::files::FileTable;
+use crate::sql::statement::alter::Entry;
+use crate::sql::statement::dependents::bound_of;
+use crate::sql::statement::tokens::{self, is_keyword, name, path, string};
+use crate::sql::statement::view::View;
+use crate::sql::syntax::{for_each_query, for_each_table};
 
-const MAX_TRIED: usize = 4096;
-
-/// `None` for a view that was not made by SQL.
-pub(super) async fn current(
-    table: &Arc<dyn TableProvider>,
-    path: &str,
+/// The statement that makes the view where names are read as in `scope`. `None` if it has no text.
+pub(super) async fn of(
+    entry: &Entry,
+    scope: &TypeScope,
     state: &SessionState,
-    registry: &Arc<Registry>,
+    registry: &Registry,
 ) -> Result<Option<String>> {
-    let ours = table.downcast_ref::<View>();
-    if let Some(cause) = ours.and_then(|view| view.broken.clone()) {
+    if let Some(cause) = entry.table.downcast_ref::<View>().and_then(|view| view.broken.clone()) {
         return Err(DataFusionError::Shared(cause));
     }
-    let (Some(text), Some(stock)) = (table.get_table_definition(), table.get_logical_plan()) else {
-        return Ok(None);
-    };
-    let (followed, renames) =
-        ours.map_or((&*stock, Renames::default()), |view| (&view.written, view.renames.clone()));
-    let (has_columns, query) = query_of(text, followed)?;
-    let (choices, wanted) = (choices(&query, &renames), marks(followed));
-    let names = |plan: &LogicalPlan| {
-        plan.schema().fields().iter().map(|field| name(field.name())).collect::<Vec<_>>()
-    };
+    entry.bind(state, registry);
+    let Some(bound) = bound_of(&entry.table, registry) else { return Ok(None) };
+    let ast::Statement::CreateView(view) = bound.statement()? else { return Ok(None) };
 
-    let mut first_error = None;
-    for picks in combinations(&choices).take(MAX_TRIED) {
-        let mut query = query.clone();
-        choices
-            .iter()
-            .zip(picks)
-            .for_each(|((at, tokens), pick)| query[*at].token = tokens[pick].clone());
-        let query = tokens::text(&query);
-        match replanned(&query, state, registry).await {
-            Ok(again) if choices.is_empty() || marks(&again) == wanted => {
-                let is_named = has_columns || names(&again) != names(followed);
-                let columns = if is_named {
-                    format!(" ({})", names(followed).join(", "))
-                } else {
-                    String::new()
-                };
-                if again.schema().fields().len() == followed.schema().fields().len() {
-                    return Ok(Some(format!("CREATE VIEW {path}{columns} AS {query}")));
-                }
-            }
-            Ok(_) => {}
-            Err(error) => first_error = first_error.or(Some(error)),
+    let (mut edits, mut written) = (bound.type_edits(scope)?, Vec::new());
+    for_each_table(&view.query, |table| {
+        if let TableFactor::Table { name, alias, args: None, .. } = table {
+            written.push((name.clone(), alias.is_some()));
+        }
+    });
+    let mut ctes = Vec::new();
+    for_each_query(&view.query, |query| {
+        let all = query.with.iter().flat_map(|with| &with.cte_tables);
+        ctes.extend(all.map(|cte| {
+            (
+                identifier(&cte.alias.name),
+                cte.closing_paren_token.0.span.end,
+                query.with.as_ref().is_some_and(|with| with.recursive),
+            )
+        }));
+    });
+    let mut paths = bound.quoted_names()?;
+    for (written, has_alias) in written {
+        let normalizes = bound.options.sql_parser.enable_ident_normalization;
+        let reference = object_name_to_table_reference(written.clone(), normalizes)?;
+        let is_it = |path: &TokenWithSpan| {
+            path.token == Token::SingleQuotedString(reference.table().into())
+        };
+        let span = match paths.iter().position(is_it) {
+            Some(at) if written.span() == Span::empty() => paths.remove(at).span,
+            _ => written.span(),
+        };
+        let is_cte = |(cte, end, is_recursive): &(String, _, bool)| {
+            reference.schema().is_none()
+                && cte == reference.table()
+                && (*is_recursive || *end <= span.start)
+        };
+        let resolved = |options: &ConfigOptions| {
+            reference
+                .clone()
+                .resolve(&options.catalog.default_catalog, &options.catalog.default_schema)
+        };
+        let table = bound.tables.iter().find(|table| table.name == resolved(&bound.options));
+        let Some(table) = table.filter(|_| !ctes.iter().any(is_cte)) else { continue };
+        let is_found = normalizes && resolved(&scope.options) == table.name;
+        if let Some(text) = table_text(table, is_found, scope, state).await? {
+            let alias =
+                if has_alias { String::new() } else { format!(" AS {}", name(&table.name.table)) };
+            edits.push((span, text + &alias));
         }
     }
-    Err(first_error.unwrap_or_else(|| {
-        plan_datafusion_err!("its text no longer says what it gives; create it again")
-    }))
-}
 
-async fn replanned(
-    query: &str,
-    state: &SessionState,
-    registry: &Arc<Registry>,
-) -> Result<LogicalPlan> {
-    let statement = DFParser::parse_sql(query)?
-        .pop_front()
-        .ok_or_else(|| plan_datafusion_err!("expected a query"))?;
-    let planned = plan(state, registry, statement).await?;
-    lower(planned.clone(), registry).map(|_| planned)
-}
-
-/// Whether the view names its columns, and its query, in which each table has the columns it had.
-fn query_of(text: &str, followed: &LogicalPlan) -> Result<(bool, Tokens)> {
-    let Some(Statement::Statement(parsed)) = DFParser::parse_sql(text)?.pop_front() else {
-        return plan_err!("expected a view");
-    };
-    let ast::Statement::CreateView(view) = *parsed else { return plan_err!("expected a view") };
-    let mut tokens = tokenized(text, &GenericDialect)?;
-    let mut tables = Tables { shapes: old_shapes(followed)?, wrapped: Vec::new() };
-    for_each_table(&view.query, |table| tables.note(table));
-    for (span, subquery) in tables.wrapped {
-        let start = tokens.iter().position(|token| token.span.start == span.start);
-        let end = tokens.iter().position(|token| token.span.end == span.end);
-        if let Some((start, end)) = start.zip(end) {
-            let made = tokenized(&subquery, &GenericDialect)?
-                .into_iter()
-                .map(|made| TokenWithSpan::wrap(made.token));
-            tokens.splice(start..=end, made);
-        }
-    }
+    let mut tokens = bound.edited(edits)?;
     let start = tokens.iter().position(|token| is_keyword(&token.token, Keyword::AS));
-    Ok((!view.columns.is_empty(), tokens.split_off(start.map_or(0, |start| start + 1))))
+    let query = tokens::text(&tokens.split_off(start.map_or(0, |start| start + 1)));
+    let names = |fields: &Fields| Vec::from_iter(fields.iter().map(|field| name(field.name())));
+    let own = names(entry.table.schema().fields());
+    let is_named = !view.columns.is_empty() || own != names(bound.plan.schema().fields());
+    let columns = if is_named { format!(" ({})", own.join(", ")) } else { String::new() };
+    Ok(Some(format!("CREATE VIEW {}{columns} AS {query}", path(&entry.reference, &scope.options))))
 }
 
-/// For each table whose columns have changed, the select list that gives the old ones.
-fn old_shapes(plan: &LogicalPlan) -> Result<HashMap<TableReference, String>> {
-    let mut shapes = HashMap::new();
-    plan.apply_with_subqueries(|node| {
-        if let LogicalPlan::TableScan(scan) = node
-            && let Ok(table) = source_as_provider(&scan.source)
-            && let Some(reshaped) = table.downcast_ref::<Reshaped>()
-        {
-            let (old, new) = (table.schema(), reshaped.table.schema());
-            let columns = old.fields().iter().zip(&reshaped.places).filter_map(|(old, place)| {
-                let [old, new] = [old.name(), new.field((*place)?).name()].map(|each| name(each));
-                Some(if old == new { old } else { format!("{new} AS {old}") })
-            });
-            shapes.insert(scan.table_name.clone(), columns.collect::<Vec<_>>().join(", "));
-        }
-        Ok(TreeNodeRecursion::Continue)
-    })?;
-    Ok(shapes)
-}
-
-/// Finds the names of such tables, and makes a subquery for each.
-struct Tables {
-    shapes: HashMap<TableReference, String>,
-    wrapped: Vec<(Span, String)>,
-}
-
-impl Tables {
-    fn note(&mut self, table: &TableFactor) {
-        if let TableFactor::Table { name: written, alias, args: None, .. } = table
-            && let Ok(reference) = object_name_to_table_reference(written.clone(), true)
-            && let Some(columns) = self.shapes.get(&reference)
-        {
-            let alias = if alias.is_none() {
-                format!(" AS {}", name(reference.table()))
-            } else {
-                String::new()
-            };
-            self.wrapped.push((
-                written.span(),
-                format!("(SELECT {columns} FROM {}){alias}", reference.to_quoted_string()),
-            ));
+/// What has to stand for the name of a table, unless that will do. `is_found` says that the name
+/// leads to the same place as it did.
+async fn table_text(
+    bound: &BoundTable,
+    is_found: bool,
+    scope: &TypeScope,
+    state: &SessionState,
+) -> Result<Option<String>> {
+    if bound.is_path {
+        let files = FileTable::of(&bound.table).map(|files| files.locations()).unwrap_or_default();
+        return Ok(files
+            .first()
+            .filter(|files| **files != *bound.name.table)
+            .map(|files| string(files)));
+    }
+    let reshaped = bound.table.downcast_ref::<Reshaped>();
+    let (table, path) =
+        (reshaped.map_or(&bound.table, |own| &own.table), path(&bound.name, &scope.options));
+    let ResolvedTableReference { schema, table: own_name, .. } = &bound.name;
+    if !["information_schema", PG_CATALOG].contains(&&**schema) {
+        let schema =
+            state.schema_for_ref(bound.name.clone()).ok().filter(|own| own.table_exist(own_name));
+        let current = match schema {
+            Some(schema) => schema.table(own_name).await?,
+            None => None,
+        };
+        if !current.is_some_and(|current| Arc::ptr_eq(&current, table)) {
+            return plan_err!(
+                "it reads a {path} that has been dropped or replaced; create it again"
+            );
         }
     }
-}
-
-/// The place of each token that a rename may have touched, and what it may be now, latest first.
-fn choices(query: &Tokens, renames: &Renames) -> Vec<(usize, Vec<Token>)> {
-    let since = |text: String, renames: &[(String, String)]| {
-        renames.iter().fold(vec![text], |mut texts, (old, new)| {
-            if texts.contains(old) && !texts.contains(new) {
-                texts.insert(0, new.clone());
-            }
-            texts
-        })
-    };
-    let places = solid(query);
-    let choices = places.iter().zip(places.iter().skip(1)).map(|(&before, &at)| {
-        let before = &query[before].token;
-        let may_be_type = is_keyword(before, Keyword::AS)
-            || matches!(before, Token::DoubleColon | Token::Lt | Token::Period);
-        let tokens: Vec<_> = match &query[at].token {
-            Token::SingleQuotedString(text) => since(text.clone(), &renames.labels)
-                .into_iter()
-                .map(Token::SingleQuotedString)
-                .collect(),
-            Token::Word(word) if may_be_type => {
-                let text = if word.quote_style.is_some() {
-                    word.value.clone()
-                } else {
-                    word.value.to_lowercase()
-                };
-                since(text, &renames.types)
-                    .iter()
-                    .map(|text| Token::make_word(text, (name(text) != *text).then_some('"')))
-                    .collect()
-            }
-            _ => Vec::new(),
-        };
-        (at, tokens)
+    let Some(Reshaped { places, .. }) = reshaped else { return Ok((!is_found).then_some(path)) };
+    let (old, new) = (bound.table.schema(), table.schema());
+    let columns = old.fields().iter().zip(places).filter_map(|(old, place)| {
+        let [old, new] = [old.name(), new.field((*place)?).name()].map(|each| name(each));
+        Some(if old == new { old } else { format!("{new} AS {old}") })
     });
-    choices.filter(|(_, tokens)| tokens.len() > 1).collect()
-}
-
-/// A pick for each choice. Most often all followed the renames, or none did.
-fn combinations(choices: &[(usize, Vec<Token>)]) -> impl Iterator<Item = Vec<usize>> + use<> {
-    let sizes: Vec<_> = choices.iter().map(|(_, tokens)| tokens.len()).collect();
-    let (oldest, count) = (
-        sizes.iter().map(|size| size - 1).collect(),
-        sizes.iter().fold(1usize, |count, &size| count.saturating_mul(size)),
-    );
-    let mut all = (0..count).map(move |mut number| {
-        let digit = |size: &usize| {
-            let pick = number % size;
-            number /= size;
-            pick
-        };
-        sizes.iter().map(digit).collect()
-    });
-    all.next().into_iter().chain([oldest]).chain(all)
-}
-
-#[derive(PartialEq)]
-enum Mark {
-    Text(String),
-    Cast(FieldRef),
-}
-
-/// The strings and the enum casts of a plan, in order.
-fn marks(plan: &LogicalPlan) -> Vec<Mark> {
-    let mut marks = Vec::new();
-    let mut note = |expr: &Expr| {
-        marks.extend(match expr {
-            Expr::Literal(value, _) => {
-                value.try_as_str().flatten().map(|text| Mark::Text(text.into()))
-            }
-            Expr::Cast(Cast { field, .. }) | Expr::TryCast(TryCast { field, .. }) => {
-                has_enum(field).then(|| Mark::Cast(Arc::clone(field)))
-            }
-            _ => as_call::<WrittenCast>(expr).map(|(cast, _)| Mark::Cast(Arc::clone(&cast.to))),
-        });
-        false
-    };
-    any_node(plan, |node| any_expr(node, &mut note));
-    marks
+    Ok(Some(format!("(SELECT {} FROM {path})", columns.collect::<Vec<_>>().join(", "))))
 }
