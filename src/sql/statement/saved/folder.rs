@@ -4,11 +4,13 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
 use datafusion::sql::sqlparser::ast::ObjectName;
 use datafusion::sql::sqlparser::dialect::GenericDialect;
@@ -26,6 +28,8 @@ pub(super) const SCRIPT: &str = "schema.sql";
 pub(super) const HEADING: &str = "-- arrow-enum export, format 1\n";
 /// Where an export is put together. One that was killed leaves it, and the next removes it.
 const STAGE: &str = ".arrow-enum-export";
+/// In the stage: the files that a commit adds or removes, and that no script may name after a kill.
+const JOURNAL: &str = "files";
 
 pub(super) enum Step {
     Run(Tokens),
@@ -69,6 +73,27 @@ pub(super) fn steps(folder: &Path) -> Result<Vec<(u64, Step)>> {
     steps.collect()
 }
 
+/// Waits for a lock on the folder, which lasts as long as the handle. `None` where there are none.
+pub(super) async fn lock(
+    folder: &Path,
+    how: fn(&File) -> std::io::Result<()>,
+) -> Result<Option<File>> {
+    let Ok(handle) = File::open(folder) else { return Ok(None) };
+    let locked = SpawnedTask::spawn_blocking(move || how(&handle).ok().map(|()| handle));
+    locked.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))
+}
+
+fn write_durably(path: &Path, text: &str) -> Result<()> {
+    let written =
+        File::create(path).and_then(|mut file| file.write_all(text.as_bytes()).map(|()| file));
+    written.and_then(|file| file.sync_all()).map_err(at(path))
+}
+
+/// Makes the names in a folder last, where the system has a way to.
+fn sync(folder: &Path) {
+    File::open(folder).and_then(|handle| handle.sync_all()).ok();
+}
+
 /// An export that is being written. Dropped before its commit, it leaves the folder as it was.
 pub(super) struct Draft {
     folder: PathBuf,
@@ -76,32 +101,38 @@ pub(super) struct Draft {
     made: Vec<PathBuf>,
     old: BTreeSet<String>,
     new: Vec<String>,
+    _lock: Option<File>,
 }
 
 impl Draft {
-    pub(super) fn begin(folder: &Path) -> Result<Self> {
+    pub(super) async fn begin(folder: &Path) -> Result<Self> {
         let is_missing = |path: &&Path| !path.as_os_str().is_empty() && !path.exists();
         let made: Vec<_> = folder.ancestors().take_while(is_missing).map(Into::into).collect();
-        let mut old = BTreeSet::new();
-        if made.is_empty() {
-            let steps = steps(folder).ok();
-            let files = steps.iter().flatten().filter_map(|(_, step)| {
-                if let Step::Load(_, file) = step { Some(file.as_str()) } else { None }
-            });
-            let own: BTreeSet<_> =
-                files.chain(steps.as_ref().map(|_| SCRIPT)).chain([STAGE]).collect();
-            for entry in fs::read_dir(folder).map_err(at(folder))? {
-                let name = entry.map_err(at(folder))?.file_name().to_string_lossy().into_owned();
-                if !own.contains(name.as_str()) {
-                    return exec_err!(
-                        "{} holds {name}, which is no part of an export; choose another folder",
-                        folder.display()
-                    );
-                }
-                old.extend((name != SCRIPT && name != STAGE).then_some(name));
+        fs::create_dir_all(folder).map_err(at(folder))?;
+        let _lock = lock(folder, File::lock).await?;
+
+        let steps = steps(folder).ok();
+        let named = steps.iter().flatten().filter_map(|(_, step)| {
+            if let Step::Load(_, file) = step { Some(file.as_str()) } else { None }
+        });
+        let named: BTreeSet<_> = named.collect();
+        let journal = fs::read_to_string(folder.join(STAGE).join(JOURNAL)).unwrap_or_default();
+        let (mut old, mut left_over) = (BTreeSet::new(), Vec::new());
+        for entry in fs::read_dir(folder).map_err(at(folder))? {
+            let name = entry.map_err(at(folder))?.file_name().to_string_lossy().into_owned();
+            if named.contains(name.as_str()) {
+                old.insert(name);
+            } else if journal.lines().any(|line| line == name) {
+                left_over.push(folder.join(name));
+            } else if name != STAGE && (name != SCRIPT || steps.is_none()) {
+                return exec_err!(
+                    "{} holds {name}, which is no part of an export; choose another folder",
+                    folder.display()
+                );
             }
         }
-        let draft = Self { folder: folder.into(), made, old, new: Vec::new() };
+        left_over.iter().try_for_each(|path| fs::remove_file(path).map_err(at(path)))?;
+        let draft = Self { folder: folder.into(), made, old, new: Vec::new(), _lock };
         fs::remove_dir_all(draft.staged("")).ok();
         fs::create_dir_all(draft.staged("")).map_err(at(folder))?;
         Ok(draft)
@@ -147,13 +178,21 @@ impl Draft {
         Ok(name)
     }
 
-    pub(super) fn commit(mut self, script: &str) -> Result<()> {
-        let path = self.staged(SCRIPT);
-        fs::write(&path, script)
-            .and_then(|()| File::options().write(true).open(&path)?.sync_all())
-            .map_err(at(&path))?;
-        for name in self.new.iter().map(String::as_str).chain([SCRIPT]) {
-            fs::rename(self.staged(name), self.folder.join(name)).map_err(at(&self.folder))?;
+    /// Writes the script, and gives the folder in which the new export now is whole.
+    pub(super) fn with_script(&self, script: &str) -> Result<PathBuf> {
+        write_durably(&self.staged(SCRIPT), script).map(|()| self.staged(""))
+    }
+
+    pub(super) fn commit(mut self) -> Result<()> {
+        let names = self.new.iter().chain(&self.old).map(|name| format!("{name}\n"));
+        write_durably(&self.staged(JOURNAL), &String::from_iter(names))?;
+        sync(&self.staged(""));
+        // The script must not outlast a crash that the files which it names do not.
+        for names in [&self.new[..], &[SCRIPT.into()]] {
+            for name in names {
+                fs::rename(self.staged(name), self.folder.join(name)).map_err(at(&self.folder))?;
+            }
+            sync(&self.folder);
         }
         // What is left to remove is now the old export.
         (self.new, self.made) = (std::mem::take(&mut self.old).into_iter().collect(), Vec::new());

@@ -1,27 +1,42 @@
 //! `IMPORT DATABASE`.
 
 use std::collections::HashSet;
+use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
 use datafusion::catalog::{CatalogProviderList, MemTable};
-use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use datafusion::common::{DataFusionError, Result, plan_datafusion_err, plan_err};
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 
-use super::folder::{SCRIPT, Step, load, steps};
-use crate::sql::catalog::{NamedTypes, Registry};
+use super::folder::{SCRIPT, Step, load, lock, steps};
+use crate::sql::catalog::{NamedTypes, Registry, TypePath};
 use crate::sql::planning::state_of;
 use crate::sql::statement::alter::Entry;
-use crate::sql::statement::parse::{Members, Parsed, parse};
+use crate::sql::statement::parse::{DropValue, Members, Parsed, parse};
 use crate::sql::statement::run;
 
 pub(in crate::sql::statement) async fn import(
     ctx: &SessionContext,
     registry: &Arc<Registry>,
     folder: &Path,
+) -> Result<()> {
+    let _reading = lock(folder, File::lock_shared).await?;
+    let failed = |_, line, error: DataFusionError| {
+        error.context(format!("line {line} of {}", folder.join(SCRIPT).display()))
+    };
+    run_script(ctx, registry, folder, &failed).await
+}
+
+/// `failed` gives the error for a step, from its number and its line.
+pub(super) async fn run_script(
+    ctx: &SessionContext,
+    registry: &Arc<Registry>,
+    folder: &Path,
+    failed: &(dyn Fn(usize, u64, DataFusionError) -> DataFusionError + Sync),
 ) -> Result<()> {
     let steps = steps(folder)?;
     let mut undo = Undo {
@@ -30,7 +45,7 @@ pub(in crate::sql::statement) async fn import(
         made: HashSet::new(),
         made_types: Vec::new(),
     };
-    for (line, step) in steps {
+    for (number, (line, step)) in steps.into_iter().enumerate() {
         let (names, types) = (undo.names(), registry.named_types());
         let done = take(step, ctx, folder, &undo).await;
         undo.made.extend(undo.names().difference(&names).cloned());
@@ -38,9 +53,7 @@ pub(in crate::sql::statement) async fn import(
         undo.made_types.extend(
             made.iter().map(|(oid, _)| oid).filter(|oid| types.iter().all(|(old, _)| old != *oid)),
         );
-        done.map_err(|error| {
-            error.context(format!("line {line} of {}", folder.join(SCRIPT).display()))
-        })?;
+        done.map_err(|error| failed(number, line, error))?;
     }
     (undo.made, undo.made_types) = Default::default();
     Ok(())
@@ -52,7 +65,15 @@ async fn take(step: Step, ctx: &SessionContext, folder: &Path, undo: &Undo<'_>) 
         Step::Load(table, file) => (table, file),
         Step::Run(tokens) => {
             let parsed = parse(tokens.clone(), &GenericDialect, state.config_options())?;
-            if !only_creates(&parsed) {
+            let is_own = |dropped: &DropValue| {
+                let (types, path) = (
+                    undo.registry.named_types(),
+                    TypePath::new(&dropped.name, state.config_options()),
+                );
+                let mut made = types.iter().filter(|(oid, _)| undo.made_types.contains(oid));
+                made.any(|(_, named)| Some(&named.enum_type) == types.at(&path))
+            };
+            if !only_creates(&parsed) && !matches!(&parsed, Parsed::DropValue(own) if is_own(own)) {
                 return plan_err!(
                     "an export only creates schemas, types, tables and views, and replaces none"
                 );
@@ -95,7 +116,7 @@ fn only_creates(parsed: &Parsed) -> bool {
             },
             _ => false,
         },
-        Parsed::Export(_) | Parsed::Import(_) => false,
+        Parsed::DropValue(_) | Parsed::Export(_) | Parsed::Import(_) => false,
     }
 }
 
