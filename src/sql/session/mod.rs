@@ -3,8 +3,6 @@
 // Each module imports only those above it.
 mod origin;
 
-mod plain_views;
-
 mod foreign_schemas;
 
 mod catalog;
@@ -14,7 +12,7 @@ use std::sync::Arc;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
@@ -125,7 +123,41 @@ pub async fn execute(ctx: &SessionContext, sql: &str) -> Result<DataFrame> {
 /// An `async fn` is compiled in each crate that awaits it, which for this one takes minutes.
 #[inline(never)]
 fn executed<'a>(ctx: &'a SessionContext, sql: &'a str) -> BoxFuture<'a, Result<DataFrame>> {
-    Box::pin(async move { statement::run(ctx, &installed(ctx)?, sql).await })
+    Box::pin(async move { statement::run(ctx, &installed(ctx)?, sql, scratch).await })
+}
+
+/// An empty session with default settings, and the functions and stores of another.
+fn scratch(like: &SessionState, config: SessionConfig) -> Result<(SessionContext, Arc<Registry>)> {
+    let environment = Arc::clone(like.runtime_env());
+    let ctx = SessionContext::new_with_config_rt(config.with_information_schema(true), environment)
+        .enable_url_table();
+    let registry = installed(&ctx)?;
+    let shared = ctx.state_ref();
+    let mut state = shared.write();
+    for (name, function) in like.scalar_functions() {
+        if !state.scalar_functions().contains_key(name) {
+            state.register_udf(Arc::clone(function))?;
+        }
+    }
+    like.higher_order_functions()
+        .values()
+        .try_for_each(|one| state.register_higher_order_function(Arc::clone(one)).map(drop))?;
+    like.aggregate_functions()
+        .values()
+        .try_for_each(|one| state.register_udaf(Arc::clone(one)).map(drop))?;
+    like.window_functions()
+        .values()
+        .try_for_each(|one| state.register_udwf(Arc::clone(one)).map(drop))?;
+    for (name, function) in like.table_functions() {
+        state.register_udtf(name, Arc::clone(function.function()));
+    }
+    // The first is ours, which knows the other session's types.
+    like.expr_planners()
+        .iter()
+        .skip(1)
+        .try_for_each(|one| state.register_expr_planner(Arc::clone(one)))?;
+    drop(state);
+    Ok((ctx, registry))
 }
 
 /// A frame over a file or folder, whose format is told by the extension.

@@ -11,7 +11,15 @@ mod planned;
 
 mod column;
 
+mod bound;
+
 mod view;
+
+mod plain_views;
+
+mod dependents;
+
+mod prepare;
 
 mod draft;
 
@@ -22,8 +30,6 @@ mod alter_table;
 mod named_type;
 
 mod create;
-
-mod prepare;
 
 mod run;
 
@@ -36,11 +42,12 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast;
 
-pub(super) use named_type::check_usable;
-pub(super) use planned::plan;
-pub(super) use view::View;
+pub(super) use plain_views::replanned;
+pub(super) use saved::Scratch;
+pub(super) use tokens::check_usable;
 
 use self::parse::Parsed;
+use self::planned::plan;
 use super::catalog::Registry;
 use super::planning::state_of;
 use super::workarounds::raw_metadata::readable;
@@ -49,6 +56,7 @@ pub(super) async fn run(
     ctx: &SessionContext,
     registry: &Arc<Registry>,
     sql: &str,
+    scratch: Scratch,
 ) -> Result<DataFrame> {
     let state = state_of(ctx, registry);
     let dialect = || tokens::dialect_of(state.config_options());
@@ -66,7 +74,10 @@ pub(super) async fn run(
             tokens = with_casts;
         }
     }
-    let parsed = parse(&tokens)?;
+    let parsed = parse(&tokens).or_else(|error| {
+        tokens = tokens::with_standard_arrays(tokens.clone(), &registry.type_scope());
+        parse(&tokens).or(Err(error))
+    })?;
     if let Parsed::Other(statement) = &parsed
         && let Statement::Statement(statement) = &**statement
         && let ast::Statement::ShowCreate {
@@ -78,7 +89,7 @@ pub(super) async fn run(
         return Ok(shown);
     }
     match parsed {
-        Parsed::Export(folder) => saved::export(&state, registry, folder.as_ref()).await?,
+        Parsed::Export(folder) => saved::export(&state, registry, folder.as_ref(), scratch).await?,
         Parsed::Import(folder) => saved::import(ctx, registry, folder.as_ref()).await?,
         other => {
             return run::statement(ctx, state, registry, other, &tokens).await.map_err(readable);

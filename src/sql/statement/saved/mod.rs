@@ -4,7 +4,9 @@ mod definition;
 mod export;
 mod folder;
 mod import;
+mod proof;
 mod type_text;
+mod value_text;
 mod view_text;
 
 use std::sync::Arc;
@@ -14,6 +16,7 @@ use datafusion::common::Result;
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::sqlparser::ast::ObjectName;
 
+pub(in crate::sql) use export::Scratch;
 pub(super) use export::export;
 pub(super) use import::import;
 
@@ -28,7 +31,7 @@ pub(super) async fn show_create(
 ) -> Result<Option<DataFrame>> {
     let state = ctx.state();
     let Some(entry) = Entry::named(&state, name).await? else { return Ok(None) };
-    let text = match definition::of(&entry, &state, registry).await {
+    let text = match definition::of(&entry, &registry.type_scope(), &state, registry).await {
         Ok(Some(text)) => text,
         // A view that no longer runs still has the text that it was written with.
         Err(error) if entry.table.get_table_definition().is_none() => return Err(error),
