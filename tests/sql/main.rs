@@ -16,6 +16,7 @@ mod pasted;
 #[cfg(feature = "proto")]
 mod proto;
 mod pruning;
+mod random_sessions;
 mod saved;
 #[cfg(feature = "proto")]
 mod schedulers;

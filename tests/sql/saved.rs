@@ -123,3 +123,108 @@ async fn show_create_prints_a_statement_that_runs() {
         );
     }
 }
+
+/// What `after` gives in a session that has imported the one which `setup` makes.
+async fn imported(setup: &str, after: &str) -> datafusion::common::Result<Vec<String>> {
+    let mut scratch = Scratch::new().await;
+    scratch.write("a.csv", "1,low\n2,mid\n");
+    scratch.run(setup).await;
+    scratch.try_run("EXPORT DATABASE '@/saved'").await?;
+    scratch.ctx = session();
+    Ok(scratch.run(&format!("IMPORT DATABASE '@/saved'; {after}")).await)
+}
+
+#[tokio::test]
+async fn names_and_settings_mean_what_they_meant() {
+    let other = "CREATE SCHEMA s; CREATE TABLE s.t AS VALUES (7); SET datafusion.catalog.default_schema = 's'";
+    let renamed = "CREATE TYPE color AS ENUM ('red'); CREATE TABLE c (color color, shade VARCHAR) AS VALUES ('red', 'dark'); \
+        CREATE VIEW v AS SELECT c.color FROM c WHERE color = 'red'::color; ALTER TYPE color RENAME TO shade";
+    for (setup, after, expected) in [
+        (other, "SELECT * FROM s.t", "7"),
+        (
+            &format!(
+                "{other}; CREATE VIEW v AS SELECT count(*) FROM t; SET datafusion.catalog.default_schema = 'public'"
+            ),
+            "FROM s.v",
+            "1",
+        ),
+        (renamed, "FROM v", "red"),
+        (
+            "CREATE VIEW v AS WITH t AS (SELECT id FROM t) SELECT count(*) FROM t; ALTER TABLE t RENAME COLUMN id TO n",
+            "FROM v",
+            "3",
+        ),
+        (
+            "SET datafusion.catalog.has_header = false; CREATE EXTERNAL TABLE x (id INT, s VARCHAR) STORED AS CSV LOCATION '@/a.csv'",
+            "SELECT count(*) FROM x",
+            "2",
+        ),
+        (
+            "CREATE TYPE k AS ENUM ('a', 'b', 'c'); ALTER TYPE k DROP VALUE 'b'",
+            "ALTER TYPE k ADD VALUE 'x' AFTER 'a'; SELECT toInt16('x'::k) <> 0",
+            "true",
+        ),
+    ] {
+        assert_eq!(imported(setup, after).await.unwrap(), [expected], "{setup}");
+    }
+}
+
+#[tokio::test]
+async fn a_view_over_a_relative_path_is_saved_with_the_whole_path() {
+    let scratch = Scratch::new().await;
+    let view = "CREATE VIEW v AS FROM 'tests/data/interop/duckdb.parquet'; SHOW CREATE TABLE v";
+    let whole = data("interop/duckdb.parquet").display().to_string();
+    assert!(scratch.run(view).await[0].contains(&whole));
+}
+
+#[tokio::test]
+async fn an_export_that_would_not_come_back_fails() {
+    let dictionaries = "CREATE TABLE v AS SELECT arrow_cast('a' || value, 'Dictionary(Int8, Utf8)') AS c FROM range(100); \
+        INSERT INTO v SELECT 'b' || value FROM range(100)";
+    for (setup, cause) in [
+        (
+            "CREATE VIEW v AS FROM t; CREATE OR REPLACE TABLE t AS SELECT * FROM t WHERE id = 1",
+            "dropped or replaced",
+        ),
+        (
+            "CREATE TABLE b (id INT, k INT); CREATE VIEW v AS SELECT k FROM t NATURAL JOIN b; ALTER TABLE b DROP COLUMN id",
+            "was dropped",
+        ),
+        (
+            "SET datafusion.sql_parser.parse_float_as_decimal = true; CREATE VIEW v AS SELECT id > 1.5 AS b FROM t",
+            "its plan",
+        ),
+        (dictionaries, "an import would fail"),
+    ] {
+        assert_error(imported(setup, "").await, &["cannot export v", cause]);
+    }
+}
+
+#[tokio::test]
+async fn an_export_spares_what_is_read_and_clears_up_after_a_killed_one() {
+    let scratch = Scratch::new().await;
+    scratch.run("EXPORT DATABASE '@/saved'; CREATE VIEW v AS FROM '@/saved/t.parquet'").await;
+    assert_error(scratch.try_run("EXPORT DATABASE '@/saved'").await, &["v reads files there"]);
+
+    scratch.write("saved/.arrow-enum-export/files", "t.2.parquet\nt.parquet\n");
+    scratch.write("saved/t.2.parquet", "half");
+    scratch.run("DROP VIEW v; EXPORT DATABASE '@/saved'").await;
+    assert_eq!(scratch.files("saved").len(), 2);
+    assert_eq!(
+        scratch.run("DROP TABLE t; IMPORT DATABASE '@/saved'; SELECT count(*) FROM t").await,
+        ["3"]
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn exports_to_one_folder_take_turns() {
+    let (first, second) = (Scratch::new().await, Scratch::new().await);
+    let export = format!("EXPORT DATABASE '{}'", first.path("saved").display());
+    for _ in 0..5 {
+        tokio::join!(first.run(&export), second.run(&export));
+        assert_eq!(
+            first.run("DROP TABLE t; IMPORT DATABASE '@/saved'; SELECT count(*) FROM t").await,
+            ["3"]
+        );
+    }
+}

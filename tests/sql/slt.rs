@@ -152,6 +152,8 @@ macro_rules! files {
 files!("data/conformance", [through_execute: Execute, through_plain_sql: Plain, behind_wrappers: Wrapped]:
     basics, expressions, mixed, alter, named, subqueries, writes);
 files!("data/conformance", [through_execute: Execute, behind_wrappers: Wrapped]: migrate);
+files!("data/conformance", [through_execute: Execute]: dependents, members);
+files!("sql/slt", [through_execute: Execute]: forms);
 files!("sql/slt", [through_execute: Execute, through_plain_sql: Plain, behind_wrappers: Wrapped]: files);
 files!("sql/slt", [through_execute: Execute, through_plain_sql: Plain]:
     queries, nested, statements, ranked, evolution, guards, planner, views);
