@@ -104,6 +104,7 @@ async fn filters_give_the_same_rows() {
         "e <> '' AND (v < nullif(v % 9, 2) * 2000 OR v::DATE = (v % 5000)::INT::DATE)",
         "CASE WHEN e = 'low' THEN n > 'mid' WHEN v > 900 THEN NULL WHEN e > '' THEN true ELSE false END IS NOT FALSE",
         "n <> arrow_cast(['low', '', NULL, 'no label, and a long one'][v % 4 + 1], 'Utf8View')",
+        "e > 'low' AND (nullif(v, 7) IN (1, 7, 20, 300, 7919) OR v::BIGINT IN (5, 6, 8, 9))",
         "length(toString(e)) > 2",
         "coalesce(upper(toString(e)), 'X') > 'L'",
     ];

@@ -71,6 +71,7 @@ async fn stars_and_snowflakes_give_the_same_rows() {
         "SELECT year, size, sum(id) FROM days, shops, sales WHERE days.day = sales.day AND shops.shop = sales.shop AND size <> 'mid' AND year = 1 GROUP BY 1, 2",
         "SELECT id, price, note FROM items JOIN sales USING (item) JOIN shops USING (shop) WHERE size = 'low' AND price = 'mid'",
         "SELECT rent, e, count(*) FROM towns JOIN shops USING (town) JOIN sales USING (shop) WHERE rent > 'low' GROUP BY 1, 2",
+        "SELECT e, sum(x) FROM sales JOIN shops USING (shop) JOIN towns ON size = rent WHERE towns.town = 4 GROUP BY e",
         "SELECT id, size FROM sales LEFT JOIN shops USING (shop) JOIN days USING (day) WHERE year = 2",
         "SELECT id, size FROM shops LEFT JOIN sales ON shops.shop = sales.shop AND e = 'low' JOIN towns USING (town) WHERE rent = 'low'",
         "SELECT id FROM sales WHERE shop IN (SELECT shop FROM shops WHERE size = 'high') AND item NOT IN (SELECT item FROM items WHERE price = 'low')",

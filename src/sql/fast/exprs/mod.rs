@@ -86,7 +86,7 @@ impl PhysicalExpr for KernelExpr {
     fn evaluate(&self, batch: &RecordBatch) -> Result<ColumnarValue> {
         let input = |index: usize| self.inputs[index].evaluate(batch)?.into_array(batch.num_rows());
         Ok(ColumnarValue::Array(match &*self.routine {
-            Routine::Test(test) => Arc::new(test.run(input)?),
+            Routine::Test(test) => Arc::new(test.run(&input)?),
             Routine::Table(table) => table.run(input(0)?)?,
             Routine::Choice => choice::run(&self.inputs, batch, self.field.data_type())?,
             Routine::Product => product::run(&input(0)?, &input(1)?)?,

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BooleanArray};
-use arrow::buffer::NullBuffer;
+use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::compute::{and_kleene, not, or_kleene};
 use arrow::datatypes::{DataType, Schema};
 use arrow_enum_kernels::{
@@ -24,10 +24,14 @@ use crate::compute::{buffer_of, mask, with_codes, with_lanes};
 use crate::error::Error;
 use crate::sql::functions::{Codes, MemberOf, Tag};
 
+const MAX_LISTED_NUMBERS: usize = 8;
+
 #[derive(Debug)]
 pub(super) enum Test {
     Code(Comparison, i16),
     Number(Comparison, i64),
+    /// A short list of wider integers, each of which costs one comparison.
+    Numbers(Vec<i64>),
     Pair(Comparison),
     NumberPair(Comparison),
     /// `=` or `<>` with a string.
@@ -48,7 +52,14 @@ pub(super) fn of(expr: &Expr, schema: &Schema) -> Option<(Test, Vec<Expr>)> {
             .then(|| Arc::clone(expr))
     };
     if let Some(list) = expr.downcast_ref::<InListExpr>() {
-        let input = codes(list.expr())?;
+        let Some(input) = codes(list.expr()) else {
+            let data_type = list.expr().data_type(schema).ok()?;
+            let number =
+                |item| number_of(literal(item).filter(|own| own.data_type() == data_type)?);
+            (!list.negated() && list.len() <= MAX_LISTED_NUMBERS).then_some(())?;
+            let numbers = list.list().iter().map(number).collect::<Option<_>>()?;
+            return Some((Test::Numbers(numbers), vec![Arc::clone(list.expr())]));
+        };
         let codes = Codes::new(list.list().iter().map(code_of).collect::<Option<_>>()?);
         return Some((Test::In { codes, negated: list.negated() }, vec![input]));
     }
@@ -151,7 +162,7 @@ fn number_of(value: &ScalarValue) -> Option<i64> {
 
 impl Test {
     #[recursive::recursive]
-    pub(super) fn run(&self, input: impl Fn(usize) -> Result<ArrayRef>) -> Result<BooleanArray> {
+    pub(super) fn run(&self, input: &dyn Fn(usize) -> Result<ArrayRef>) -> Result<BooleanArray> {
         let (level, array) = (Level::new(), &input(0)?);
         let masked = |bitmap| mask(bitmap, array.len(), array.nulls());
         Ok(match self {
@@ -163,6 +174,16 @@ impl Test {
                 values => compare_numbers(level, values, *op, Lane::from_low_bits(*number)),
                 _ => return Err(Error::mismatch("integers", array.data_type()).into())
             )),
+            Self::Numbers(numbers) => {
+                let mut found = BooleanBuffer::new_unset(array.len());
+                for &number in numbers {
+                    found = &found
+                        | Self::Number(Comparison::Eq, number)
+                            .run(&|_| Ok(Arc::clone(array)))?
+                            .values();
+                }
+                BooleanArray::new(found, array.nulls().cloned())
+            }
             Self::Pair(op) => {
                 let other = input(1)?;
                 let bitmap = with_codes!(array, left => {
@@ -201,6 +222,7 @@ impl Test {
         match self {
             Self::Code(op, code) => write!(f, "enum_compare({first} {op} {code})"),
             Self::Number(op, number) => write!(f, "enum_compare({first} {op} {number})"),
+            Self::Numbers(numbers) => write!(f, "enum_in({first}, {numbers:?})"),
             Self::Pair(op) | Self::NumberPair(op) | Self::Label(op, _) => {
                 write!(f, "enum_compare({first} {op} {})", inputs[1])
             }

@@ -1,6 +1,6 @@
 //! The best keys so far in each window partition.
 
-use arrow::array::{Array, ArrayRef, RecordBatch};
+use arrow::array::{Array, ArrayRef, BooleanBufferBuilder, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
@@ -59,20 +59,24 @@ impl Leaders {
             .for_each(|nulls| (!nulls.inner()).set_indices().for_each(|row| keys[row] = null));
         self.layout = Some(layout);
 
-        // Rows often come in order of time. Taken from the wrong end, each would lead in turn.
-        let (bounds, pairs) = (&mut self.bounds[..], self.slots.iter().zip(&keys));
-        let mut lead = |(&slot, &key): (&u32, &u64)| {
-            let bound = &mut bounds[slot as usize];
-            if key < *bound {
-                *bound = admit(&mut self.best[slot as usize], key, &self.top);
+        let (bounds, slots) = (&mut self.bounds[..], &self.slots[..rows]);
+        let mut passes = |row: usize| {
+            let (slot, key) = (slots[row] as usize, keys[row]);
+            let passes = key <= bounds[slot];
+            if passes && key < bounds[slot] {
+                bounds[slot] = admit(&mut self.best[slot], key, &self.top);
             }
+            passes
         };
-        match keys.first() > keys.last() {
-            true => pairs.rev().for_each(&mut lead),
-            false => pairs.for_each(&mut lead),
+        // Rows often come in order of time. Taken from the wrong end, each would lead in turn.
+        if !keys.iter().step_by(rows / 8 + 1).is_sorted_by(|earlier, later| earlier >= later) {
+            return Ok(Some(BooleanBuffer::collect_bool(rows, passes)));
         }
-        let slots = &self.slots[..rows];
-        Ok(Some(BooleanBuffer::collect_bool(rows, |row| keys[row] <= bounds[slots[row] as usize])))
+        let backwards = BooleanBuffer::collect_bool(rows, |step| passes(rows - 1 - step));
+        let mut kept = BooleanBufferBuilder::new(rows);
+        kept.append_n(rows, false);
+        backwards.set_indices().for_each(|step| kept.set_bit(rows - 1 - step, true));
+        Ok(Some(kept.finish()))
     }
 }
 

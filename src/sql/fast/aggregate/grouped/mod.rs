@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::{DataFusionError, Result};
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -17,7 +18,8 @@ use super::fold::is_folded;
 use crate::sql::fast::Plan;
 use crate::sql::fast::expressions::aggregate_on_kernels;
 use crate::sql::fast::exprs::{Expr, enum_inputs, on_kernels, over_columns};
-use crate::sql::fast::kernel_exec::{Kernel, KernelExec, Start, details_of};
+use crate::sql::fast::kernel_exec::{Kernel, KernelExec, Start, details_of, takes_sieves};
+use crate::sql::fast::sieve::Sieve;
 use crate::sql::fast::slots::Layout;
 use crate::sql::fast::task::Batches;
 use crate::types::AnyEnum;
@@ -70,7 +72,12 @@ pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>
         .into_iter()
         .map(|base| Ok(on_kernels(base, &source.schema)?.data))
         .collect::<Result<_>>()?;
+    // A sieve may leave part of a group, of which no result may be computed.
+    let is_partial = *stock.mode() == AggregateMode::Partial && written.is_single();
+    let key_columns =
+        exprs.iter().filter(|_| is_partial).map(|key| key.downcast_ref().map(Column::index));
     let dense = Dense {
+        key_columns: key_columns.collect(),
         steps: Steps::of(stock)?,
         bases,
         base_schema: Arc::new(Schema::new(fields.collect::<Vec<_>>())),
@@ -129,6 +136,8 @@ struct Dense {
     base_schema: SchemaRef,
     /// The keys, over the bases.
     keys: PhysicalGroupBy,
+    /// The column of the input that each key is, for a sieve on that key.
+    key_columns: Vec<Option<usize>>,
     layout: Layout,
     calls: Arc<[Call]>,
     /// The one base, if all that is wanted of a batch is how often each code occurs.
@@ -144,8 +153,15 @@ impl Kernel for Dense {
         Some(details_of(self.steps.whole.as_ref()))
     }
 
+    fn takes_sieves(&self) -> bool {
+        // Above any other node, testing each row costs more than grouping it.
+        takes_sieves(&self.source.rows)
+    }
+
     fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
-        let (input, task) = (start.input(&self.source.rows)?, start.task.clone());
+        let below = |sieve: &Sieve| Some(sieve.at((*self.key_columns.get(sieve.column)?)?));
+        let (sieves, task) = (start.sieves.iter().filter_map(below).collect(), start.task.clone());
+        let input = start.sieved(&self.source.rows, task.partition, sieves)?;
         let run = Run { dense: self, reservation: task.spillable(), task };
         Ok(stream::once(run.start(input)).try_flatten().boxed())
     }
