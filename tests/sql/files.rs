@@ -329,3 +329,22 @@ async fn a_store_that_is_not_the_local_disk() {
         assert_eq!(run(&ctx, "SELECT e FROM f ORDER BY e").await, ["low", "high", "7"]);
     }
 }
+
+#[tokio::test]
+async fn codes_and_numbers_get_a_fast_codec_unless_one_is_chosen() {
+    use parquet::file::metadata::ParquetMetaDataReader;
+    let scratch = crate::support::Scratch::new().await;
+    for (columns, options, expected) in [
+        ("e, id, toString(e) AS s", "", "SNAPPY SNAPPY ZSTD"),
+        ("e, id", "OPTIONS ('format.compression' 'zstd(3)')", "ZSTD ZSTD"),
+        ("id", "", "ZSTD"),
+    ] {
+        scratch.run(&format!("COPY (SELECT {columns} FROM t) TO '@/a.parquet' {options}")).await;
+        let file = std::fs::File::open(scratch.path("a.parquet")).unwrap();
+        let footer = ParquetMetaDataReader::new().parse_and_finish(&file).unwrap();
+        let codecs =
+            footer.row_group(0).columns().iter().map(|chunk| format!("{:?}", chunk.compression()));
+        let codecs = codecs.map(|codec| codec.split('(').next().unwrap().to_owned());
+        assert_eq!(Vec::from_iter(codecs).join(" "), expected);
+    }
+}

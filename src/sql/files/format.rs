@@ -78,7 +78,11 @@ impl FileFormatFactory for EnumFormatFactory {
             stated.header = options.get("format.has_header").and(csv.has_header);
             stated.delimiter = options.get("format.delimiter").map(|_| csv.delimiter);
         }
-        Ok(Arc::new(EnumFormat::new(inner, self.get_ext(), stated)))
+        let states_compression = options.contains_key("format.compression");
+        Ok(Arc::new(EnumFormat {
+            states_compression,
+            ..EnumFormat::new(inner, self.get_ext(), stated)
+        }))
     }
 
     fn default(&self) -> Arc<dyn FileFormat> {
@@ -108,6 +112,7 @@ pub(super) struct EnumFormat {
     pub(super) partitions: Vec<FieldRef>,
     /// Whether the statement has enums, and so may cast the table's strings to them.
     pub(super) may_cast: bool,
+    states_compression: bool,
     /// `infer_schema` can return only a schema.
     found: Arc<Mutex<Found>>,
 }
@@ -120,6 +125,7 @@ impl EnumFormat {
             stated,
             partitions: Vec::new(),
             may_cast: false,
+            states_compression: false,
             found: Arc::default(),
         }
     }
@@ -275,6 +281,7 @@ impl FileFormat for EnumFormat {
             format: Arc::clone(&self.inner),
             stated: self.all_stated(state),
             compression: self.compression_type().unwrap_or(FileCompressionType::UNCOMPRESSED),
+            states_compression: self.states_compression,
             partitions: self.partitions.clone(),
         };
         writing.plan(input, state, config, ordering).await

@@ -3,9 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::datatypes::{FieldRef, SchemaRef};
+use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::Session;
+use datafusion::common::config::ParquetOptions;
 use datafusion::common::file_options::csv_writer::CsvWriterOptions;
 use datafusion::common::{Result, internal_datafusion_err, not_impl_err};
 use datafusion::datasource::file_format::FileFormat;
@@ -34,7 +35,7 @@ use super::text_sink::TextSink;
 use crate::io::{
     Encoder, Encoding, Inference, Stated, Target, TextKind, TextWriter, stored_places,
 };
-use crate::types::nested::{has_enum, is_text};
+use crate::types::nested::{any_enum, has_enum, is_text};
 
 /// How the files of a table are written.
 pub(super) struct Writing {
@@ -42,6 +43,8 @@ pub(super) struct Writing {
     pub(super) format: Arc<dyn FileFormat>,
     pub(super) stated: Stated,
     pub(super) compression: FileCompressionType,
+    /// Whether the statement or the table has an option for the compression.
+    pub(super) states_compression: bool,
     /// The enums of partition columns that come as labels.
     pub(super) partitions: Vec<FieldRef>,
 }
@@ -107,6 +110,28 @@ impl Writing {
         Ok(())
     }
 
+    /// Zstandard, which is DataFusion's default, saves about a tenth on codes and numbers, and makes
+    /// queries on them a third slower. Snappy takes those columns, unless a codec has been chosen.
+    fn choose_codecs(&mut self, stored: &Schema) {
+        let Some(parquet) = self.format.downcast_ref::<ParquetFormat>() else { return };
+        let mut options = parquet.options().clone();
+        if self.states_compression
+            || options.global.compression != ParquetOptions::default().compression
+        {
+            return;
+        }
+        // An option takes a period in a name for a step into a struct.
+        for field in stored
+            .fields()
+            .iter()
+            .filter(|field| field.data_type().is_primitive() && !field.name().contains('.'))
+        {
+            let column = options.column_specific_options.entry(field.name().clone()).or_default();
+            column.compression.get_or_insert_with(|| "snappy".into());
+        }
+        self.format = Arc::new(ParquetFormat::new().with_options(options));
+    }
+
     pub(super) async fn plan(
         mut self,
         input: Arc<dyn ExecutionPlan>,
@@ -127,6 +152,9 @@ impl Writing {
             Kind::Ipc => Target::Ipc,
             Kind::Parquet => Target::Parquet,
         })?;
+        if any_enum(schema.fields()) {
+            self.choose_codecs(encoder.schema());
+        }
         let stage = Stage::new(&mut config)?;
         config.output_schema = Arc::clone(encoder.schema());
         // DataFusion leaves the compression out of the names that `INSERT` gives.
