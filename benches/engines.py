@@ -25,7 +25,7 @@ import polars as pl
 from queries import KINDS, MEMBERS, QUERIES, TABLES, Frames, Query, quoted, write_rows
 from shell import Shell, enum_type
 
-RUNS = 5
+RUNS = 3
 OURS, SMALL_BATCHES, STRINGS = "enums", "enums, batches of 8,192", "strings"
 ENUMS = {name: enum_type(16 if name == "c" else 8, labels) for name, labels in MEMBERS.items()}
 # What stands for the rows of a query that are stored: three of them, and sums over all.

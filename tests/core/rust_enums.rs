@@ -115,6 +115,7 @@ fn the_derive_takes_no_name_from_its_surroundings() {
         code,
         label,
         enum_type,
+        #[expect(clippy::upper_case_acronyms)]
         TYPE,
     }
     #[allow(unused_imports)]
