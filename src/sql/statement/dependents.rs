@@ -17,8 +17,9 @@ use futures::future::BoxFuture;
 use super::bound::constants;
 use super::view::View;
 use crate::sql::catalog::{Bound, Registry, TypeScope};
+use crate::sql::functions::{Provisional, call};
 use crate::sql::lower::{followed, has_enums, is_outdated};
-use crate::sql::rewrite::{columns_of, projection};
+use crate::sql::rewrite::{columns_of, project, projection};
 
 type Table = Arc<dyn TableProvider>;
 
@@ -84,7 +85,12 @@ impl<'a> Follower<'a> {
             }
             Err(cause) => Err(cause),
         };
-        Some(match new.and_then(|(plan, bound)| Ok((named_as(plan, old)?, bound))) {
+        let was_lowered = old.downcast_ref::<View>().is_some_and(|view| view.is_lowered);
+        let finished = |plan| match named_as(plan, old)? {
+            plan if was_lowered && !has_enums(&plan, registry) => still_lowered(plan),
+            plan => Ok(plan),
+        };
+        Some(match new.and_then(|(plan, bound)| Ok((finished(plan)?, bound))) {
             Ok((plan, bound)) => View::try_new(plan.clone(), bound.clone(), registry)
                 .unwrap_or_else(|_| View::unchecked(plan, bound)),
             Err(cause) => View::unchecked(written, bound).broken_by(cause),
@@ -140,6 +146,13 @@ fn named_as(plan: LogicalPlan, view: &Table) -> Result<LogicalPlan> {
     }
     let columns = columns_of(plan.schema()).into_iter().zip(names());
     projection(columns.map(|(column, name)| column.alias(name)).collect(), plan)
+}
+
+/// Lowering also mends faults of DataFusion's. A view that loses its last enum keeps that, and so its rows.
+fn still_lowered(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let columns = columns_of(plan.schema()).into_iter();
+    let marked = columns.map(|column| call(Provisional::as_written(), [column])).collect();
+    project(plan, marked)
 }
 
 /// Lowering works every schema out again, but passes over a plan without enums.

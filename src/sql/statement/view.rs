@@ -26,6 +26,8 @@ pub(in crate::sql) struct View {
     /// `None` if no text says what it gives, as when it was made from a DataFrame.
     pub(super) bound: Option<Bound>,
     typed: ViewTable,
+    /// Whether it has or has had enums.
+    pub(super) is_lowered: bool,
     /// Why a change has left it without a meaning. A later one may mend it.
     pub(super) broken: Option<Arc<DataFusionError>>,
 }
@@ -41,19 +43,20 @@ impl View {
         if let Some(name) = names.find(|name| !seen.insert(*name)) {
             return plan_err!("a view cannot have two columns named {name}");
         }
-        let typed = match has_enums(&written, registry) {
+        let is_lowered = has_enums(&written, registry);
+        let typed = match is_lowered {
             true => with_true_types(written.clone(), Depth::Whole, registry)?,
             false => TypeCoercion::new().analyze(written.clone(), &registry.options())?,
         };
         let view = Self::unchecked(written, bound);
         let text = view.get_table_definition().map(String::from);
-        Ok(Self { typed: ViewTable::new(typed, text), ..view })
+        Ok(Self { typed: ViewTable::new(typed, text), is_lowered, ..view })
     }
 
     /// A view that says what is wrong with it when it is used.
     pub(super) fn unchecked(written: LogicalPlan, bound: Option<Bound>) -> Self {
         let typed = ViewTable::new(written.clone(), bound.as_ref().map(|bound| bound.text.clone()));
-        Self { written, bound, typed, broken: None }
+        Self { written, bound, typed, is_lowered: true, broken: None }
     }
 
     pub(super) fn broken_by(self, cause: DataFusionError) -> Self {

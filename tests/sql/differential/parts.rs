@@ -91,8 +91,10 @@ impl Generator {
                 let listed =
                     if kind == Kind::Named { all.join(", ") } else { format!("{first}, {last}") };
                 statements.push(format!("CREATE TYPE kind AS ENUM ({listed})"));
-                // The fillers use up the gap after the first member. They hold no rows.
-                let fillers = (0..8).map(|filler| format!("'filler {filler}'"));
+                // The fillers use up the gap after the first member, and end up before the last.
+                let fillers = (0..8)
+                    .rev()
+                    .map(|filler| quoted(&format!("{} {filler}", self.labels[all.len() - 2])));
                 let added = fillers.chain(all[1..all.len() - 1].iter().rev().cloned());
                 let added = added.filter(|_| kind == Kind::Ranked);
                 statements.extend(

@@ -81,12 +81,16 @@ pub(super) async fn of(
         }
     }
 
+    let is_edited = !edits.is_empty();
     let mut tokens = bound.edited(edits)?;
     let start = tokens.iter().position(|token| is_keyword(&token.token, Keyword::AS));
     let query = tokens::text(&tokens.split_off(start.map_or(0, |start| start + 1)));
     let names = |fields: &Fields| Vec::from_iter(fields.iter().map(|field| name(field.name())));
     let own = names(entry.table.schema().fields());
-    let is_named = !view.columns.is_empty() || own != names(bound.plan.schema().fields());
+    // The name that the planner gives to an expression has its table's path in it.
+    let is_named = !view.columns.is_empty()
+        || is_edited && own.iter().any(|name| name.contains('.'))
+        || own != names(bound.plan.schema().fields());
     let columns = if is_named { format!(" ({})", own.join(", ")) } else { String::new() };
     Ok(Some(format!("CREATE VIEW {}{columns} AS {query}", path(&entry.reference, &scope.options))))
 }
