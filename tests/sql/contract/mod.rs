@@ -226,3 +226,34 @@ async fn metrics_are_true_also_after_a_fallback() {
     let sort = lines.lines().find(|line| line.contains("EnumSortExec")).unwrap();
     assert!(sort.contains("spill_count=") && !sort.contains("spill_count=0"), "{sort}");
 }
+
+#[tokio::test]
+async fn a_lambda_is_not_moved_past_a_projection() {
+    let scratch = tables(6, 2, 64).await;
+    scratch.run("SET datafusion.sql_parser.dialect = 'duckdb'").await;
+    scratch.run("CREATE TABLE lists AS SELECT e, e AS n, [v, 9] AS l, k FROM t").await;
+    let query = "SELECT c, sum(k), sum(cardinality(array_filter(l, k -> k > 8))) \
+                 FROM (SELECT e < n AS c, l, k FROM lists) GROUP BY c";
+    check(&scratch.ctx, query, &[Conditions::default()]).await;
+}
+
+#[tokio::test]
+async fn inlining_is_bounded() {
+    let scratch = tables(60, 2, 64).await;
+    let step =
+        |rows, _| format!("SELECT CASE WHEN v > 9 THEN v - 1 ELSE v END AS v, name FROM ({rows})");
+    let rows = (0..8).fold("SELECT v, name FROM t JOIN d USING (e)".to_owned(), step);
+    let plan =
+        plan(&scratch.ctx, &format!("SELECT name, sum(v) FROM ({rows}) GROUP BY name"), true).await;
+    assert!(format!("{plan:?}").len() < 5 << 20);
+}
+
+#[tokio::test]
+async fn what_a_scan_knows_to_be_constant_stays() {
+    let scratch = tables(60, 2, 64).await;
+    scratch.run("COPY (SELECT v, toString(e) AS s FROM t) TO '@/s.parquet'").await;
+    scratch.run("SET datafusion.execution.parquet.pushdown_filters = true").await;
+    let rows = "SELECT v, TRY_CAST(s AS $E) AS e FROM '@/s.parquet'";
+    let query = format!("SELECT * FROM ({rows}) WHERE e = 'mid' ORDER BY e, v");
+    assert_eq!(scratch.run(&query).await.len(), 20);
+}
