@@ -160,6 +160,7 @@ async fn an_incremental_operator_gives_rows_before_its_input_ends() {
             let conditions = Conditions { parent, child, ..Default::default() };
             let outcome = trial(&scratch.ctx, operator, conditions).await;
             assert!(matches!(&outcome.batches, Some(Ok(one)) if one.len() == 1), "{what}");
+            assert!(outcome.given < 1000, "{what}");
         }
     })
     .await;
@@ -245,7 +246,8 @@ async fn inlining_is_bounded() {
     let rows = (0..8).fold("SELECT v, name FROM t JOIN d USING (e)".to_owned(), step);
     let plan =
         plan(&scratch.ctx, &format!("SELECT name, sum(v) FROM ({rows}) GROUP BY name"), true).await;
-    assert!(format!("{plan:?}").len() < 5 << 20);
+    let text = datafusion::physical_plan::displayable(plan.as_ref()).indent(false).to_string();
+    assert!(text.len() < 20_000, "{}", text.len());
 }
 
 #[tokio::test]

@@ -22,6 +22,7 @@ use tokio::sync::watch;
 pub(super) type Plan = Arc<dyn ExecutionPlan>;
 
 pub(super) const FAILURE: &str = "the child has failed";
+const MAX_BATCHES: usize = 20_000;
 pub(super) const NAP: Duration = Duration::from_millis(400);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -171,10 +172,10 @@ impl ExecutionPlan for Probe {
         let activity = Arc::clone(&self.activity);
         // A reader that never yields gets an error, where the test would hang.
         let counted = batches.map(move |batch| match activity.batches.fetch_add(1, Relaxed) {
-            20_000.. if child == Child::Endless => exec_err!("it never yields"),
+            MAX_BATCHES.. if child == Child::Endless => exec_err!("it never yields"),
             _ => batch,
         });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), counted)))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), counted.take(MAX_BATCHES + 1))))
     }
 }
 

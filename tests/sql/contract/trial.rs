@@ -67,6 +67,8 @@ pub(super) struct Outcome {
     pub(super) plan: Plan,
     /// `None` if the run has hung.
     pub(super) batches: Option<Result<Vec<RecordBatch>>>,
+    /// How many batches the children have given.
+    pub(super) given: usize,
     pub(super) allocated: usize,
     pub(super) reserved: usize,
     pool: Arc<Pool>,
@@ -151,7 +153,7 @@ pub(super) async fn trial(ctx: &SessionContext, plan: Plan, conditions: Conditio
         batches = watch => batches,
     };
     let (allocated, reserved) = (take_peak(), pool.peak.load(Relaxed));
-    Outcome { plan, batches, allocated, reserved, pool }
+    Outcome { plan, batches, given: activity.batches.load(Relaxed), allocated, reserved, pool }
 }
 
 impl std::fmt::Display for Outcome {
