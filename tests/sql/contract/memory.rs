@@ -12,6 +12,7 @@ use datafusion::execution::memory_pool::{MemoryPool, MemoryReservation};
 thread_local! {
     /// The bytes in use, and the most that have been.
     static ALLOCATED: Cell<(isize, isize)> = const { Cell::new((0, 0)) };
+    static CALLS: Cell<usize> = const { Cell::new(0) };
 }
 
 struct Counting;
@@ -20,6 +21,7 @@ struct Counting;
 static ALLOCATOR: Counting = Counting;
 
 fn count(change: isize) {
+    CALLS.set(CALLS.get() + 1);
     let (now, peak) = ALLOCATED.get();
     ALLOCATED.set((now + change, peak.max(now + change)));
 }
@@ -48,6 +50,11 @@ unsafe impl GlobalAlloc for Counting {
 /// The most bytes that this thread has taken since the last call.
 pub(super) fn take_peak() -> usize {
     ALLOCATED.replace((0, 0)).1 as usize
+}
+
+/// How often this thread has called the allocator since the last call: a measure of its work.
+pub(super) fn take_calls() -> usize {
+    CALLS.take()
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

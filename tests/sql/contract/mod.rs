@@ -17,7 +17,7 @@ use datafusion::prelude::SessionConfig;
 
 pub(crate) use trial::{Conditions, check};
 
-use self::memory::Refuses;
+use self::memory::{Refuses, take_calls};
 use self::probe::{Child, NAP, Plan, Probe, is_ours};
 use self::trial::{Parent, plan, trial};
 use crate::support::{Scratch, session_with};
@@ -243,11 +243,15 @@ async fn inlining_is_bounded() {
     let scratch = tables(60, 2, 64).await;
     let step =
         |rows, _| format!("SELECT CASE WHEN v > 9 THEN v - 1 ELSE v END AS v, name FROM ({rows})");
-    let rows = (0..8).fold("SELECT v, name FROM t JOIN d USING (e)".to_owned(), step);
-    let plan =
-        plan(&scratch.ctx, &format!("SELECT name, sum(v) FROM ({rows}) GROUP BY name"), true).await;
-    let text = datafusion::physical_plan::displayable(plan.as_ref()).indent(false).to_string();
-    assert!(text.len() < 20_000, "{}", text.len());
+    let rows = (0..9).fold("SELECT v, name FROM t JOIN d USING (e)".to_owned(), step);
+    let work = async |is_fast| {
+        take_calls();
+        plan(&scratch.ctx, &format!("SELECT name, sum(v) FROM ({rows}) GROUP BY name"), is_fast)
+            .await;
+        take_calls()
+    };
+    let (ours, stock) = (work(true).await, work(false).await);
+    assert!(ours < 2 * stock, "{ours} against {stock}");
 }
 
 #[tokio::test]
