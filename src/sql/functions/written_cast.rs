@@ -8,7 +8,7 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{
-    ColumnarValue, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature,
+    ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDFImpl, Signature,
 };
 
 use super::one_argument;
@@ -22,6 +22,15 @@ pub(in crate::sql) struct WrittenCast {
 }
 
 impl WrittenCast {
+    /// The type that an expression casts to, if it is a cast in this form or in DataFusion's.
+    pub(in crate::sql) fn target_of(expr: &Expr) -> Option<&FieldRef> {
+        match expr {
+            Expr::Cast(cast) => Some(&cast.field),
+            Expr::TryCast(cast) => Some(&cast.field),
+            _ => super::as_call::<Self>(expr).map(|(cast, _)| &cast.to),
+        }
+    }
+
     pub(in crate::sql) fn new(to: FieldRef, lenient: bool) -> Self {
         let name =
             format!("{}<{}>", if lenient { "TRY_CAST" } else { "CAST" }, short_type_name(&to));

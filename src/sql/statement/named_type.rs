@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::datatypes::FieldRef;
 use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Cast, Expr, LogicalPlan, TryCast};
+use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{
     self, AlterType, AlterTypeAddValuePosition, AlterTypeOperation, Ident, ObjectName, Query,
     SetExpr,
@@ -20,7 +20,7 @@ use super::tokens::check_usable;
 use super::view::View;
 use crate::compute::Distinct;
 use crate::sql::catalog::{NamedTypes, Registry, TypePath, identifier, is_within};
-use crate::sql::functions::{WrittenCast, as_call};
+use crate::sql::functions::WrittenCast;
 use crate::sql::lower::lower;
 use crate::sql::rewrite::{any_expr, any_node};
 use crate::types::nested::{as_enum, map_enums};
@@ -244,12 +244,8 @@ fn uses(field: &FieldRef, is_wanted: &dyn Fn(&AnyEnum) -> bool) -> bool {
 }
 
 fn plan_uses(plan: &LogicalPlan, is_wanted: &dyn Fn(&AnyEnum) -> bool) -> bool {
-    let casts_to_it = |expr: &Expr| match expr {
-        Expr::Cast(Cast { field, .. }) | Expr::TryCast(TryCast { field, .. }) => {
-            uses(field, is_wanted)
-        }
-        _ => as_call::<WrittenCast>(expr).is_some_and(|(cast, _)| uses(&cast.to, is_wanted)),
-    };
+    let casts_to_it =
+        |expr: &Expr| WrittenCast::target_of(expr).is_some_and(|to| uses(to, is_wanted));
     any_node(plan, |node| {
         node.schema().fields().iter().any(|field| uses(field, is_wanted))
             || any_expr(node, casts_to_it)

@@ -49,11 +49,7 @@ fn successor(source: &Arc<dyn TableSource>, registry: &Registry) -> Option<Arc<d
 pub(in crate::sql) fn is_outdated(plan: &LogicalPlan, registry: &Registry) -> bool {
     let types = registry.named_types();
     let is_old = |expr: &Expr| {
-        let to = match expr {
-            Expr::Cast(Cast { field, .. }) | Expr::TryCast(TryCast { field, .. }) => Some(field),
-            _ => as_call::<WrittenCast>(expr).map(|(cast, _)| &cast.to),
-        };
-        to.is_some_and(|to| {
+        WrittenCast::target_of(expr).is_some_and(|to| {
             has_enum(to) && types.current_field(to).is_ok_and(|current| current != *to)
         })
     };
@@ -136,7 +132,10 @@ fn follow(
             Some(FieldMetadata::from(number)),
         )))
     })?;
-    let labels = Flow::trace(&numbered, suspects.take(), target.as_ref(), registry)?.into_texts();
+    let labels = match suspects.take() {
+        none if none.is_empty() => none,
+        suspects => Flow::trace(&numbered, suspects, target.as_ref(), registry)?.into_texts(),
+    };
 
     let types = registry.named_types();
     let renamed = map_all_exprs(numbered, &|expr| {
