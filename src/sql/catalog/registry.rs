@@ -50,11 +50,13 @@ struct State {
     stock_views: Vec<(Weak<dyn TableProvider>, Bound)>,
 }
 
+type Reader<'a> = dyn FnMut(&SessionState) + 'a;
+
 /// A context for the hooks that DataFusion calls without one. It is weak, since it holds them.
 struct WeakContext {
     address: usize,
     /// Does not wait: the caller may hold the state's lock, with a writer behind it.
-    state: Box<dyn Fn() -> Option<SessionState> + Send + Sync>,
+    show: Box<dyn Fn(&mut Reader) + Send + Sync>,
 }
 
 /// `ALTER` never changes a provider, which running queries rely on. It makes another, and views
@@ -73,7 +75,12 @@ impl Registry {
         let weak = ctx.state_weak_ref();
         let context = WeakContext {
             address: weak.as_ptr().addr(),
-            state: Box::new(move || Some(weak.upgrade()?.try_read()?.clone())),
+            show: Box::new(move |read| {
+                let lock = weak.upgrade();
+                if let Some(state) = lock.as_ref().and_then(|lock| lock.try_read()) {
+                    read(&state);
+                }
+            }),
         };
         let options = Mutex::new(Arc::clone(now.config_options()));
         Arc::new(Self { shared: self.shared(), options, context: Some(context), ..Self::default() })
@@ -92,14 +99,20 @@ impl Registry {
 
     /// The state of the context that this follows, unless that is gone or busy.
     pub(in crate::sql) fn session(&self) -> Option<SessionState> {
-        (self.context.as_ref()?.state)()
+        self.with_session(SessionState::clone)
+    }
+
+    fn with_session<T>(&self, read: impl Fn(&SessionState) -> T) -> Option<T> {
+        let mut result = None;
+        (self.context.as_ref()?.show)(&mut |state| result = Some(read(state)));
+        result
     }
 
     pub(in crate::sql) fn options(&self) -> Arc<ConfigOptions> {
-        let current = self.session();
+        let current = self.with_session(|state| Arc::clone(state.config_options()));
         let mut last = self.options.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(current) = current {
-            *last = Arc::clone(current.config_options());
+            *last = current;
         }
         Arc::clone(&last)
     }
