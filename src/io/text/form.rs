@@ -9,7 +9,7 @@ use super::column::Spelling;
 use super::head::{Head, Line};
 use super::header::Declared;
 use super::split::{Skipped, Syntax};
-use super::{NULL, types_row};
+use super::{NULL, clickhouse_types};
 use crate::error::{Error, Result};
 use crate::escape::unescape;
 use crate::io::options::Stated;
@@ -232,7 +232,7 @@ impl<'a, 'b> Detection<'a, 'b> {
         };
         let mut line = written.clone();
         unescape_all(&mut line, &form.spelling);
-        let types = line.names().map(types_row::parse).collect::<Option<Vec<_>>>();
+        let types = line.names().map(clickhouse_types::parse).collect::<Option<Vec<_>>>();
         let Some(types) = types.filter(|types| types.len() == form.width) else {
             return match self.stated.types_row {
                 Some(_) => Err(Error::invalid_file("the header is not followed by a row of types")),

@@ -10,7 +10,7 @@ mod split;
 
 mod head;
 
-mod types_row;
+mod clickhouse_types;
 
 mod column;
 

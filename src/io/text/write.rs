@@ -10,7 +10,7 @@ use arrow::json::writer::LineDelimited;
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use arrow::{csv, json};
 
-use super::{NULL, TextKind, charset, check_flat, types_row};
+use super::{NULL, TextKind, charset, check_flat, clickhouse_types};
 use crate::error::{Error, Quoted, Result};
 use crate::escape::write_escaped;
 use crate::io::options::Stated;
@@ -84,7 +84,12 @@ impl TextWriter {
                     let stored =
                         if self.stated.has_codes() { &enums_as_codes(field)? } else { field };
                     if has_types {
-                        self.push(&mut types, index, Some(&types_row::name_of(stored)?), true)?;
+                        self.push(
+                            &mut types,
+                            index,
+                            Some(&clickhouse_types::name_of(stored)?),
+                            true,
+                        )?;
                     }
                 }
                 text = if has_types { format!("{names}\n{types}\n") } else { names + "\n" }.into();
