@@ -5,6 +5,8 @@
 //! plan, and is converted there or refused.
 
 // Each module imports only those above it.
+mod listing;
+
 mod object;
 
 mod reading;
@@ -58,6 +60,7 @@ pub(super) use checked::{
 pub(super) use create::{EnumTableFactory, table_at, why_no_table};
 pub(super) use foreign::ConvertForeignScans;
 pub(super) use format::{EnumFormatFactory, for_copy};
+pub(super) use listing::with_clean_listings;
 pub(super) use options::has_own_options;
 pub(super) use parquet::{map_columns, projection_of};
 pub(super) use table::{FileTable, for_execution};

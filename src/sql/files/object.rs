@@ -41,7 +41,10 @@ impl ObjectReader {
         }
         Ok(match magic[..] {
             [0x1f, 0x8b, ..] => FileCompressionType::GZIP,
-            [0x28, 0xb5, 0x2f, 0xfd, ..] => FileCompressionType::ZSTD,
+            // The second is a skippable frame, which pzstd begins with.
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+                FileCompressionType::ZSTD
+            }
             [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => FileCompressionType::XZ,
             [b'B', b'Z', b'h', _, b'1', b'A', b'Y', b'&', b'S', b'Y']
             | [b'B', b'Z', b'h', _, 0x17, ..] => FileCompressionType::BZIP2,

@@ -1,4 +1,4 @@
-//! A filter on a partition column whose value is escaped in the folder's name.
+//! A filter on a partition column whose name or value would be escaped in the folder's name.
 //!
 //! For `p = 'a=b'` DataFusion lists only `p=a=b`. pyarrow writes `p=a%3Db`, and so do we. This one
 //! also acts on statements without enums, as the files may have been written from an enum.
@@ -23,7 +23,7 @@ pub(super) fn hidden(filter: Expr, table: &ListingTable) -> Result<Transformed<E
             (Expr::Column(column), Expr::Literal(value, _))
             | (Expr::Literal(value, _), Expr::Column(column))
                 if partitions.iter().any(|(name, _)| *name == column.name)
-                    && is_escaped(value.to_string()) =>
+                    && (is_escaped(value.to_string()) || is_escaped(column.name.clone())) =>
             {
                 Transformed::yes(left.clone().in_list(vec![*right.clone()], false))
             }

@@ -3,10 +3,13 @@
 //! When its input fails, DataFusion's sink ends the file properly, under the target's name.
 
 use std::hash::{BuildHasher, RandomState};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err, internal_datafusion_err};
+use datafusion::common::{
+    DataFusionError, Result, exec_datafusion_err, internal_datafusion_err, plan_err,
+};
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::datasource::physical_plan::{FileOutputMode, FileSinkConfig};
 use datafusion::object_store::path::{Path, PathPart};
@@ -14,6 +17,8 @@ use datafusion::object_store::{self, ObjectStore, ObjectStoreExt};
 use futures::TryStreamExt;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 use tokio::runtime::Handle;
+
+use super::listing::STAGING;
 
 /// What pyarrow escapes in the value of a partition.
 pub(super) const ESCAPED: &AsciiSet =
@@ -27,7 +32,8 @@ pub(super) struct Stage {
     pub(super) hidden: ListingTableUrl,
     /// The folder that the files go to.
     destination: Path,
-    is_file: bool,
+    /// The one file, unless the target is a folder.
+    file: Option<Path>,
     pub(super) shown: String,
 }
 
@@ -38,12 +44,20 @@ impl Stage {
             .table_paths
             .first()
             .ok_or_else(|| internal_datafusion_err!("a write needs a path"))?;
+        let is_unfit =
+            |name: &&String| name.contains(['=', '/']) || name.contains(char::is_control);
+        if let Some(name) = config.table_partition_cols.iter().map(|(name, _)| name).find(is_unfit)
+        {
+            return plan_err!(
+                "the partition column {name:?} cannot be part of a folder's name; rename it"
+            );
+        }
         let is_file = config.table_partition_cols.is_empty()
             && config.file_output_mode.single_file_output(target);
         let mut parts: Vec<_> = target.prefix().parts().collect();
-        let file_name = parts.pop_if(|_| is_file);
+        let file = parts.pop_if(|_| is_file).map(|_| target.prefix().clone());
         let destination = Path::from_iter(parts);
-        let folder = format!(".arrow-enum-{:016x}", RandomState::new().hash_one(()));
+        let folder = format!("{STAGING}{:016x}", RandomState::new().hash_one(()));
 
         let url_of = |last: &str| {
             let mut url = target.get_url().clone();
@@ -57,9 +71,9 @@ impl Stage {
             drop(segments);
             ListingTableUrl::try_new(url, None)
         };
-        let (hidden, written) =
-            (url_of("")?, url_of(file_name.as_ref().map_or("", AsRef::as_ref))?);
-        let stage = Self { hidden, shown: target.to_string(), destination, is_file };
+        // DataFusion lists a file with `=` in its name however deep it is, so it gets another.
+        let (hidden, written) = (url_of("")?, url_of(if is_file { "file" } else { "" })?);
+        let stage = Self { hidden, shown: target.to_string(), destination, file };
         config.file_output_mode =
             if is_file { FileOutputMode::SingleFile } else { FileOutputMode::Directory };
         config.table_paths = vec![written];
@@ -72,7 +86,8 @@ impl Stage {
         store: Arc<dyn ObjectStore>,
         write: impl Future<Output = Result<u64>>,
     ) -> Result<u64> {
-        let mut cancelled = Cancelled(Some((self.clone(), Arc::clone(&store))));
+        let made = self.missing_folders();
+        let mut cancelled = Cancelled(Some((self.clone(), Arc::clone(&store), made.clone())));
         let (written, stage) = (write.await, self.clone());
         cancelled.0 = None;
         // In a task of its own, which a cancelled statement does not leave half done.
@@ -82,6 +97,9 @@ impl Stage {
                 failed => failed,
             };
             stage.clear(&store).await;
+            if result.is_err() {
+                remove_if_empty(&made);
+            }
             result
         });
         ending.await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
@@ -92,11 +110,16 @@ impl Stage {
     }
 
     fn place_of(&self, file: &Path) -> Result<Path> {
+        if let Some(only) = &self.file {
+            return Ok(only.clone());
+        }
         let mut parts = file.prefix_match(self.hidden.prefix()).into_iter().flatten().peekable();
         let mut place = self.destination.clone();
         while let Some(part) = parts.next() {
             place = match part.as_ref().split_once('=').filter(|_| parts.peek().is_some()) {
                 Some((column, value)) => {
+                    // DataFusion escapes the column's name in writing, and not in reading.
+                    let column = percent_decode_str(column).decode_utf8_lossy();
                     let value: Vec<u8> = percent_decode_str(value).collect();
                     let folder = format!("{column}={}", percent_encode(&value, ESCAPED));
                     place.join(
@@ -121,7 +144,7 @@ impl Stage {
             };
             if let Err(error) = moved {
                 // The files of a folder have new names. A single file may be there from before.
-                for place in places[..=index].iter().filter(|_| !self.is_file) {
+                for place in places[..=index].iter().filter(|_| self.file.is_none()) {
                     delete(store, place).await;
                     self.remove_empty_folders(place);
                 }
@@ -145,8 +168,15 @@ impl Stage {
         }
     }
 
-    fn local_folder(&self) -> Option<std::path::PathBuf> {
+    fn local_folder(&self) -> Option<PathBuf> {
         self.hidden.get_url().to_file_path().ok().filter(|_| self.hidden.scheme() == "file")
+    }
+
+    /// The local folders that the write will make above the hidden one, the deepest first.
+    fn missing_folders(&self) -> Vec<PathBuf> {
+        let hidden = self.local_folder().unwrap_or_default();
+        let above = hidden.ancestors().skip(1);
+        above.take_while(|folder| !folder.exists()).map(Into::into).collect()
     }
 
     fn remove_local_folder(&self) -> bool {
@@ -164,6 +194,12 @@ impl Stage {
     }
 }
 
+fn remove_if_empty(folders: &[PathBuf]) {
+    for folder in folders {
+        std::fs::remove_dir(folder).ok();
+    }
+}
+
 async fn delete(store: &dyn ObjectStore, file: &Path) {
     for _ in 0..ATTEMPTS {
         if let Ok(()) | Err(object_store::Error::NotFound { .. }) = store.delete(file).await {
@@ -173,18 +209,20 @@ async fn delete(store: &dyn ObjectStore, file: &Path) {
 }
 
 /// Clears the stage of a statement that is dropped while it writes.
-struct Cancelled(Option<(Stage, Arc<dyn ObjectStore>)>);
+struct Cancelled(Option<(Stage, Arc<dyn ObjectStore>, Vec<PathBuf>)>);
 
 impl Drop for Cancelled {
     fn drop(&mut self) {
-        let Some((stage, store)) = self.0.take() else { return };
+        let Some((stage, store, made)) = self.0.take() else { return };
         stage.remove_local_folder();
+        remove_if_empty(&made);
         let Ok(runtime) = Handle::try_current() else { return };
         // A writer that is being stopped may still open a file.
         runtime.clone().spawn_blocking(move || {
             std::thread::sleep(Duration::from_millis(100));
             if stage.local_folder().is_some() {
                 stage.remove_local_folder();
+                remove_if_empty(&made);
             } else {
                 runtime.spawn(async move { stage.clear(&store).await });
             }

@@ -60,6 +60,12 @@ impl<'a> FileTable<'a> {
             && self.listing.schema().fields().iter().any(has_text)
     }
 
+    /// Whether DataFusion would list files in the folders below the table's, where a write's are.
+    pub(in crate::sql) fn may_list_subfolders(&self, state: &dyn Session) -> bool {
+        !state.config_options().execution.listing_table_ignore_subdirectory
+            || self.listing.table_paths().iter().any(|url| url.get_glob().is_some())
+    }
+
     /// A filter in a form for which DataFusion also finds the folders with escaped names.
     pub(in crate::sql) fn for_listing(&self, filter: Expr) -> Result<Transformed<Expr>> {
         partition_prefix::hidden(filter, self.listing)

@@ -9,6 +9,7 @@ use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::execution::SessionState;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
@@ -25,7 +26,7 @@ use crate::sql::fast::scan_speedup;
 use crate::sql::files;
 use crate::sql::functions::{self, Tag, call};
 use crate::sql::marker::{Lowered, Purpose, with_mark};
-use crate::sql::rewrite::{columns_of, map_exprs, project};
+use crate::sql::rewrite::{any_node, columns_of, map_exprs, project};
 use crate::sql::workarounds::{
     aggregate_check, correlations, dml_input, guarded_casts, raw_metadata, same_names,
 };
@@ -54,6 +55,8 @@ impl QueryPlanner for EnumQueryPlanner {
             }
         });
         let prepared = prepared?.data;
+        let clean = without_staged_files(&prepared, session);
+        let session = clean.as_ref().map_or(session, |state| state);
         if !is_lowered {
             let physical = self.inner.create_physical_plan(&prepared, session).await?;
             return raw_metadata::in_description(plan, physical, session);
@@ -67,6 +70,18 @@ impl QueryPlanner for EnumQueryPlanner {
         let speedup = scan_speedup(session.config_options());
         with_schema_of(plan, files::with_checked_scans(physical, speedup)?, session)
     }
+}
+
+/// The session with listings that hide the files of running writes, if a table could meet them.
+fn without_staged_files(plan: &LogicalPlan, session: &dyn Session) -> Option<SessionState> {
+    let lists_subfolders = |node: &LogicalPlan| {
+        let LogicalPlan::TableScan(scan) = node else { return false };
+        source_as_provider(&scan.source).is_ok_and(|table| {
+            files::FileTable::of(&table).is_some_and(|files| files.may_list_subfolders(session))
+        })
+    };
+    let state = session.as_any().downcast_ref().filter(|_| any_node(plan, lists_subfolders))?;
+    Some(files::with_clean_listings(state))
 }
 
 /// What had to wait for the optimizer to finish.
