@@ -108,6 +108,21 @@ pub(crate) fn with_enum_annotations(
     Schema::new_with_metadata(fields.collect::<Vec<_>>(), schema.metadata().clone())
 }
 
+/// The schema of a Parquet file with `Null` for each dictionary of nulls, if it has any. pandas
+/// writes one for a Categorical without categories, and the `parquet` crate panics on it.
+#[cfg(feature = "parquet")]
+pub(crate) fn without_null_dictionaries(schema: &Schema) -> Option<Schema> {
+    fn plain(field: &FieldRef) -> Result<FieldRef> {
+        let data_type = match field.data_type() {
+            DataType::Dictionary(_, values) if values.is_null() => DataType::Null,
+            other => map_children(other, plain)?,
+        };
+        Ok(Arc::new(Field::clone(field).with_data_type(data_type)))
+    }
+    let fields = schema.fields().iter().map(plain).collect::<Result<Vec<_>>>().ok()?;
+    Some(Schema::new_with_metadata(fields, schema.metadata().clone())).filter(|own| own != schema)
+}
+
 /// The field that stores an enum as a dictionary of labels.
 pub(crate) fn labelled_field(field: &Field, enum_type: &AnyEnum) -> Field {
     // The narrowest keys that Polars would take.

@@ -10,6 +10,8 @@ extensions_options! {
         pub fast_operators: bool, default = true
         /// Whether a pandas Categorical, or a dictionary of strings in an Arrow file, is an enum.
         pub dictionaries_as_enums: bool, default = false
+        /// The same for ordered dictionaries and Categoricals alone.
+        pub ordered_dictionaries_as_enums: bool, default = false
     }
 }
 

@@ -21,8 +21,8 @@ use arrow::datatypes::{Field, SchemaRef};
 use arrow::error::ArrowError;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection,
-    RowSelector,
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
+    ParquetRecordBatchReaderBuilder, RowSelection, RowSelector,
 };
 use parquet::errors::ParquetError;
 use parquet::file::metadata::ColumnChunkMetaData;
@@ -32,6 +32,7 @@ use parquet::file::serialized_reader::SerializedPageReader;
 use self::chunk::Chunk;
 use self::page::Layout;
 use super::adapter::{assemble, source_of};
+use super::foreign::without_null_dictionaries;
 use super::options::Stated;
 use crate::compute::Conversion;
 use crate::error::{Error, Result};
@@ -67,11 +68,16 @@ struct Source {
 impl ParquetColumns {
     /// `places` has the position in the file of each column of `schema`.
     pub(crate) fn new(
-        metadata: ArrowReaderMetadata,
+        mut metadata: ArrowReaderMetadata,
         schema: SchemaRef,
         places: &[Option<usize>],
         stated: &Stated,
     ) -> Result<Self> {
+        if let Some(readable) = without_null_dictionaries(metadata.schema()) {
+            let options = ArrowReaderOptions::new().with_schema(Arc::new(readable));
+            metadata = ArrowReaderMetadata::try_new(Arc::clone(metadata.metadata()), options)
+                .map_err(parquet_error)?;
+        }
         let (stored, leaves) = (metadata.schema(), metadata.parquet_schema());
         let mut first_leaves = vec![None; stored.fields().len()];
         for leaf in (0..leaves.num_columns()).rev() {

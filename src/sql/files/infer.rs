@@ -6,16 +6,20 @@ use arrow::datatypes::{Field, FieldRef, Fields, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::datasource::file_format::FileFormat;
+use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::object_store::{ObjectMeta, ObjectStore};
+use futures::{StreamExt, TryStreamExt, stream};
+use serde::{Deserialize, Serialize};
 
-use super::dictionaries;
+use super::dictionaries::{self, Wanted};
+use super::listing::in_order;
 use super::object::{shown_path, with_object};
 use super::stored::{footer, partitions_of, stored};
 use crate::error::Error;
 use crate::io::{
-    Inference, Stated, TextKind, merge_fields, recognize_enums, with_avro_enums,
-    with_enum_annotations,
+    Sample, Stated, TextKind, merge_fields, recognize_enums, with_avro_enums,
+    with_enum_annotations, without_null_dictionaries,
 };
 use crate::sql::catalog::Registry;
 use crate::sql::settings::Settings;
@@ -47,6 +51,7 @@ pub(super) async fn binary(
         None => Ok(Fields::from(fields)),
     };
     let (mut files, mut partitions, mut is_ours) = (Vec::new(), Vec::new(), false);
+    let mut needs_our_reader = false;
     for (stored, object) in
         stored(format, state, store, objects.clone()).await?.iter().zip(&objects)
     {
@@ -59,17 +64,20 @@ pub(super) async fn binary(
             let footer = footer(state, store, object).await?;
             schema = with_enum_annotations(&schema, footer.file_metadata().schema_descr());
         }
-        let dictionaries_as_enums = Settings::of(state.config_options()).dictionaries_as_enums;
-        if dictionaries_as_enums {
+        if let Some(readable) = without_null_dictionaries(&schema).filter(|_| is_parquet) {
+            (schema, needs_our_reader) = (readable, true);
+        }
+        let settings = Settings::of(state.config_options());
+        if settings.dictionaries_as_enums {
             let fields = schema.fields().iter().map(with_avro_enums);
             schema.fields = fields.collect::<crate::Result<_>>().map_err(in_file)?;
         }
-        let versions = match dictionaries_as_enums {
-            true if is_parquet => {
-                vec![dictionaries::in_parquet(schema, state, store, object).await?]
+        let versions = match Wanted::by(&settings) {
+            Some(wanted) if is_parquet => {
+                dictionaries::in_parquet(schema, wanted, state, store, object).await?
             }
-            true => dictionaries::in_arrow(schema, store, object).await?,
-            false => vec![schema.fields],
+            Some(wanted) => dictionaries::in_arrow(schema, wanted, store, object).await?,
+            None => vec![schema.fields],
         };
         let mut noted = partitions_of(stored).map_err(in_file)?;
         for fields in versions {
@@ -84,7 +92,7 @@ pub(super) async fn binary(
     if !is_ours {
         return Ok((format.infer_schema(state, store, &objects).await?, Found::default()));
     }
-    let found = Found { partitions: merged(&partitions)?, needs_our_reader: false };
+    let found = Found { partitions: merged(&partitions)?, needs_our_reader, ..Found::default() };
     Ok((Arc::new(Schema::new(merged(&files)?)), found))
 }
 
@@ -126,9 +134,12 @@ fn merged(files: &[File]) -> Result<Fields> {
                 };
                 let (other, error) =
                     files[..index].iter().find_map(conflict).unwrap_or((files[0].0.clone(), error));
+                let files = match other == *path {
+                    true => format!("the dictionaries of file {path}"),
+                    false => format!("files {other} and {path}"),
+                };
                 plan_datafusion_err!(
-                    "files {other} and {path} disagree on column {}: {error}; \
-                     declare the column's type",
+                    "{files} disagree on column {}: {error}; declare the column's type",
                     field.name()
                 )
             })?;

@@ -10,6 +10,7 @@ use datafusion::catalog::Session;
 use datafusion::common::{ColumnStatistics, Result, Statistics};
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
+use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::{FileScanConfig, FileScanConfigBuilder};
 use datafusion::physical_expr::ScalarFunctionExpr;
 use datafusion::physical_expr::expressions::Column;
@@ -21,7 +22,7 @@ use super::pages::{self, map_files};
 use super::reading::{Kind, Reading};
 use super::source;
 use super::stored::{cut_orderings, stored_in};
-use crate::io::Stated;
+use crate::io::{Stated, without_null_dictionaries};
 use crate::sql::functions::Stored;
 use crate::sql::physical_expr::{Expr, column_of};
 use crate::sql::settings::Settings;
@@ -36,6 +37,15 @@ pub(super) async fn scan(
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let declared = Arc::clone(config.file_schema());
     let by_file = stored_in(format, state, &config).await?;
+    let mut readable = by_file.iter().map(|stored| without_null_dictionaries(stored));
+    map_files(&mut config, |file| {
+        readable
+            .next()
+            .flatten()
+            .map(Arc::new)
+            .into_iter()
+            .fold(file, PartitionedFile::with_arrow_schema)
+    });
     let by_file = by_file.iter().map(|stored| {
         Ok(converted_columns(stored, &declared)?.into_iter().map(|(index, _)| index).collect())
     });
