@@ -23,6 +23,10 @@ mod boundary;
 
 mod delimited;
 
+mod json_rows;
+
+mod json_keys;
+
 mod json;
 
 #[cfg(feature = "datafusion")]
@@ -41,7 +45,9 @@ pub(crate) use {boundary::QuoteStates, infer::Inference};
 use crate::error::{Error, Result};
 
 /// NULL, in TSV always and in CSV beside the empty field.
-pub(super) const NULL: &str = "\\N";
+const NULL: &str = "\\N";
+
+const MAX_ROW_BYTES: usize = 512 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) enum TextKind {

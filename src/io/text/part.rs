@@ -10,7 +10,7 @@ use super::boundary::{QuoteStates, object_from};
 use super::charset::utf8;
 use super::form::Form;
 use super::head::Head;
-use super::{delimited, json};
+use super::{delimited, json, json_rows};
 use crate::error::Result;
 use crate::io::options::Options;
 use crate::io::reader::{Batches, Reader};
@@ -83,7 +83,7 @@ fn boundaries(
     let decoded = utf8(input, &options.stated)?;
     let Some(offset) = decoded.offset else { return Ok(Boundaries::Uncertain) };
     if kind == TextKind::Json {
-        let is_array = json::begins_array(decoded.text)?.0;
+        let is_array = json_rows::begins_array(decoded.text)?.0;
         return Ok(if is_array { Boundaries::Uncertain } else { Boundaries::Objects(offset) });
     }
     let mut head = Head::new(decoded.text);
@@ -101,7 +101,7 @@ fn whole<'a>(
     options: &Options,
 ) -> Result<(SchemaRef, Batches<'a>)> {
     match kind {
-        TextKind::Json => json::rows(json::objects(input, &options.stated)?, schema, options),
+        TextKind::Json => json::rows(json_rows::objects(input, &options.stated)?, schema, options),
         _ => delimited::read(input, schema, kind == TextKind::Tsv, options),
     }
 }
