@@ -1,6 +1,8 @@
 //! Finding declared columns among the names that a file has.
 
-use arrow::datatypes::{Fields, Schema};
+use std::sync::OnceLock;
+
+use arrow::datatypes::{FieldRef, Fields, Schema};
 use foldhash::HashMap;
 
 use crate::error::{Error, Quoted, Result};
@@ -40,4 +42,32 @@ pub(super) fn places<'a>(
 /// The place in `stored` of each column of `declared`.
 pub(crate) fn stored_places(stored: &Schema, declared: &Schema) -> Result<Vec<Option<usize>>> {
     places(stored.fields().iter().map(|field| field.name().as_str()), declared.fields())
+}
+
+/// What the text files of one scan call the declared columns, so that a file which has `qty` where
+/// another has `price` is not read into the same column.
+#[derive(Debug, Default)]
+pub(crate) struct Headers {
+    /// The first file that has some of the declared names, and the first that has none. `INSERT`
+    /// puts the first kind beside the second.
+    first: [OnceLock<(String, Vec<String>)>; 2],
+}
+
+impl Headers {
+    pub(super) fn check(&self, path: &str, names: Vec<String>, declared: &Fields) -> Result<()> {
+        let is_declared =
+            |(name, field): (&String, &FieldRef)| loosely(name) == loosely(field.name());
+        let is_unrelated = names.len() > 1 && !names.iter().zip(declared).any(is_declared);
+        let (other, its_names) =
+            self.first[usize::from(is_unrelated)].get_or_init(|| (path.into(), names.clone()));
+        match names.iter().zip(its_names).find(|(own, its)| loosely(own) != loosely(its)) {
+            Some((own, its)) => Err(Error::invalid_file(format!(
+                "the header has {} where that of {other} has {}; set the option 'enum.by_name' to \
+                 'true' if they are two columns, or to 'false' if they are one",
+                Quoted(own),
+                Quoted(its)
+            ))),
+            None => Ok(()),
+        }
+    }
 }

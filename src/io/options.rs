@@ -1,10 +1,12 @@
 //! The options of readers and writers.
 
 use std::str::FromStr;
+use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
 use serde::{Deserialize, Serialize};
 
+use super::names::Headers;
 use crate::compute::{CodeRequest, Conversion};
 use crate::error::{Error, Quoted, Result};
 
@@ -39,6 +41,8 @@ pub struct Options {
     pub(crate) batch_size: usize,
     pub(crate) projection: Option<Vec<usize>>,
     pub(crate) stated: Stated,
+    /// Shared by the files of one scan.
+    pub(crate) headers: Option<Arc<Headers>>,
 }
 
 /// What has been said of a file's content. `None` leaves it to detection or the default.
@@ -51,24 +55,53 @@ pub(crate) struct Stated {
     pub(crate) ignore_case: bool,
     pub(crate) escapes: Option<bool>,
     pub(crate) types_row: Option<bool>,
+    pub(crate) quotes: Option<bool>,
+    pub(crate) skip_lines: Option<u16>,
+    pub(crate) skip_blank_lines: Option<bool>,
+    pub(crate) by_name: Option<bool>,
+    pub(crate) null_value: Option<String>,
     // The rest are DataFusion's options for CSV.
     pub(crate) quote: Option<u8>,
     pub(crate) quote_escape: Option<u8>,
+    /// Whether text is in quotes also where it needs none.
+    pub(crate) quotes_all_text: bool,
     pub(crate) terminator: Option<u8>,
     pub(crate) comment: Option<u8>,
     pub(crate) short_rows: bool,
     pub(crate) null_pattern: Option<String>,
-    pub(crate) written_null: Option<String>,
-    /// Whether `\N` in CSV is text, as it is in a table without enums.
-    pub(crate) backslash_n_is_text: bool,
-    /// Whether the names in the header do not count.
-    pub(crate) by_position: bool,
+    pub(crate) times: TimeFormats,
+    pub(crate) enums: EnumsIn,
+}
+
+/// Where a table has enums. CSV without any has DataFusion's spelling of NULL.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum EnumsIn {
+    #[default]
+    Files,
+    FolderNames,
+    Nowhere,
+}
+
+/// The `strftime` patterns of CSV and TSV, in the place of ISO 8601.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct TimeFormats {
+    pub(crate) date: Option<String>,
+    pub(crate) datetime: Option<String>,
+    pub(crate) timestamp: Option<String>,
+    pub(crate) timestamp_tz: Option<String>,
+    pub(crate) time: Option<String>,
 }
 
 impl Options {
     /// The defaults: a header, batches of 8,192 rows, and each format's own encoding.
     pub fn new() -> Self {
-        Self { path: None, batch_size: 8192, projection: None, stated: Stated::default() }
+        Self {
+            path: None,
+            batch_size: 8192,
+            projection: None,
+            stated: Stated::default(),
+            headers: None,
+        }
     }
 
     /// What errors call the file.
@@ -118,6 +151,39 @@ impl Options {
     /// Whether a row of ClickHouse's type names follows the header of a CSV or TSV file.
     pub fn with_types_row(mut self, types_row: bool) -> Self {
         self.stated.types_row = Some(types_row);
+        self
+    }
+
+    /// Whether a field of CSV or TSV may be in quotes. In CSV it may by default, and in TSV only if
+    /// the file shows it.
+    pub fn with_quotes(mut self, quotes: bool) -> Self {
+        self.stated.quotes = Some(quotes);
+        self
+    }
+
+    /// How NULL is spelled in CSV and TSV, such as `NA`. A label of the same spelling stays a label.
+    pub fn with_null_value(mut self, spelling: impl Into<String>) -> Self {
+        self.stated.null_value = Some(spelling.into());
+        self
+    }
+
+    /// How many lines come before the header of a CSV or TSV file. No title is then looked for.
+    pub fn with_skip_lines(mut self, lines: u16) -> Self {
+        self.stated.skip_lines = Some(lines);
+        self
+    }
+
+    /// Whether blank lines of CSV and TSV are skipped. By default they are, unless the file has
+    /// one column, where they are values.
+    pub fn with_skip_blank_lines(mut self, skip: bool) -> Self {
+        self.stated.skip_blank_lines = Some(skip);
+        self
+    }
+
+    /// With `true`, a column that the header of a CSV or TSV file lacks is NULL. With `false`,
+    /// columns are taken in order, whatever the header calls them.
+    pub fn with_by_name(mut self, by_name: bool) -> Self {
+        self.stated.by_name = Some(by_name);
         self
     }
 

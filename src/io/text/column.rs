@@ -6,25 +6,15 @@ use arrow::array::{Array, ArrayRef, NullBufferBuilder, StringArray, new_null_arr
 use arrow::buffer::OffsetBuffer;
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field};
-use regex::bytes::Regex;
 
 use super::NULL;
-use super::split::Syntax;
+use super::spelling::{Escapes, Nulls, Spelling, has_usual_escapes};
+use super::times::in_iso_8601;
 use crate::compute::Conversion;
 use crate::error::{Error, Result};
 use crate::escape::unescape;
 use crate::io::options::Stated;
 use crate::types::AnyEnum;
-
-/// How a file spells its values.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Spelling {
-    pub(super) syntax: Syntax,
-    pub(super) is_tsv: bool,
-    pub(super) has_escapes: bool,
-    /// ClickHouse writes NULL only as `\N` without quotes.
-    pub(super) has_types_row: bool,
-}
 
 pub(super) struct Column {
     spelling: Spelling,
@@ -33,9 +23,8 @@ pub(super) struct Column {
     labelled: Option<AnyEnum>,
     conversion: Option<Conversion>,
     ignores_case: bool,
-    pub(super) empty_is_value: bool,
-    backslash_n_is_value: bool,
-    null_pattern: Option<Regex>,
+    null_fields: Nulls,
+    time_format: Option<String>,
     offsets: Vec<i32>,
     text: Vec<u8>,
     nulls: NullBufferBuilder,
@@ -46,7 +35,6 @@ impl Column {
         let enum_type =
             AnyEnum::from_field(field).map_err(|error| error.in_column(field.name()))?;
         let labelled = enum_type.clone().filter(|_| !stated.has_codes());
-        let is_label = |text| labelled.as_ref().is_some_and(|known| known.code_of(text).is_some());
         let parsed_as = match &enum_type {
             Some(_) if stated.has_codes() => DataType::Int64,
             Some(_) => DataType::Utf8,
@@ -54,18 +42,12 @@ impl Column {
         };
         let source = Field::new("", parsed_as.clone(), true);
         let conversion = enum_type.map(|_| Conversion::try_new(&source, field)).transpose()?;
-        let pattern = stated.null_pattern.as_deref().filter(|_| !spelling.is_tsv).map(Regex::new);
-        let null_pattern =
-            pattern.transpose().map_err(|error| Error::mismatch("a null_regex", error))?;
-        let has_own_null = spelling.is_tsv || spelling.has_types_row;
         Ok(Self {
             conversion: conversion.map(|conversion| stated.applied_to(conversion)),
             ignores_case: stated.ignore_case,
-            empty_is_value: is_label("")
-                || (has_own_null || null_pattern.is_some()) && field.data_type().is_string(),
-            backslash_n_is_value: !has_own_null && (is_label(NULL) || stated.backslash_n_is_text),
+            null_fields: Nulls::new(field, spelling, stated)?,
+            time_format: stated.times.of(field.data_type()).cloned(),
             spelling,
-            null_pattern,
             labelled,
             parsed_as,
             offsets: vec![0],
@@ -84,16 +66,18 @@ impl Column {
         }
     }
 
+    /// Whether the empty field is a value, and not NULL.
+    pub(super) fn holds_empty(&self) -> bool {
+        !self.null_fields.contain(b"", false)
+    }
+
     /// Takes a field as it is written. All of a batch's come to under 2 GiB.
     #[inline]
     pub(super) fn push(&mut self, written: &[u8]) {
         let start = self.text.len();
         self.spelling.syntax.unquote(written, &mut self.text);
-        let text = &self.text[start..];
-        let marker = if self.spelling.has_types_row { written } else { text };
-        let is_null = text.is_empty() && !self.empty_is_value
-            || marker == NULL.as_bytes() && !self.backslash_n_is_value
-            || self.null_pattern.as_ref().is_some_and(|pattern| pattern.is_match(text));
+        let is_quoted = self.spelling.syntax.is_quoted(written);
+        let is_null = self.null_fields.contain(&self.text[start..], is_quoted);
         if is_null {
             self.text.truncate(start);
         }
@@ -107,21 +91,29 @@ impl Column {
         let offsets = std::mem::replace(&mut self.offsets, Vec::with_capacity(rows));
         self.offsets.push(0);
         let text = std::mem::replace(&mut self.text, Vec::with_capacity(bytes));
-        let has_escapes = self.spelling.has_escapes && memchr::memchr(b'\\', &text).is_some();
+        let has_escapes = self.spelling.has_escapes() && memchr::memchr(b'\\', &text).is_some();
         let text = StringArray::try_new(
             OffsetBuffer::new(offsets.into()),
             text.into(),
             self.nulls.finish(),
         )?;
-        let text = if has_escapes { unescaped(&text)? } else { text };
+        let text = if has_escapes { unescaped(&text, self.spelling.escapes)? } else { text };
         self.values(&text)
             .or_else(|_| self.values(&text.iter().map(|text| self.tidied(text?)).collect()))
     }
 
     /// Whether the text could be a value of the column.
     pub(super) fn accepts(&self, text: &str) -> bool {
-        let text = unescape(text).filter(|_| self.spelling.has_escapes).unwrap_or(text.into());
+        if self.null_fields.contain(text.as_bytes(), false) {
+            return true;
+        }
+        let text = unescape(text).filter(|_| self.spelling.has_escapes()).unwrap_or(text.into());
         self.values(&StringArray::from(vec![self.tidied(&text)])).is_ok()
+    }
+
+    /// Whether the text is a value that shows this column's type, as any text does not.
+    pub(super) fn is_shown_by(&self, text: &str) -> bool {
+        self.is_typed() && !["", NULL].contains(&text.trim()) && self.accepts(text)
     }
 
     /// Whether there is text that is no value of the column.
@@ -139,7 +131,8 @@ impl Column {
         let unquoted = unquoted.filter(|_| trimmed != text);
         match [text, trimmed].into_iter().chain(unquoted).find(|text| is_label(text)) {
             Some(label) => Some(label),
-            None if trimmed.is_empty() || trimmed == NULL && trimmed != text => None,
+            None if trimmed.is_empty() => None,
+            None if trimmed != text && self.null_fields.contain(trimmed.as_bytes(), false) => None,
             None if self.labelled.is_some() && !self.ignores_case => Some(text),
             None => unquoted.or(Some(trimmed)),
         }
@@ -149,7 +142,10 @@ impl Column {
         let values = match self.parsed_as {
             DataType::Null => new_null_array(&DataType::Null, text.len()),
             DataType::Utf8 => Arc::new(text.clone()),
-            _ => cast(text, &self.parsed_as)?,
+            _ => match &self.time_format {
+                Some(pattern) => cast(&in_iso_8601(text, pattern), &self.parsed_as)?,
+                None => cast(text, &self.parsed_as)?,
+            },
         };
         let failed = values.logical_nulls().filter(|nulls| nulls.null_count() > text.null_count());
         let is_lost = |nulls: arrow::buffer::NullBuffer| {
@@ -167,17 +163,24 @@ impl Column {
     }
 }
 
-fn unescaped(text: &StringArray) -> Result<StringArray> {
+fn unescaped(text: &StringArray, escapes: Escapes) -> Result<StringArray> {
     let invalid = |row, text: &str| Error::InvalidValue {
         text: text.into(),
-        data_type: "text with backslash escapes; if the file has none, set the option \
-                    'enum.escapes' 'false'"
+        data_type: "text with backslash escapes; set the option 'enum.escapes' 'false' if the \
+                    file has none, and else 'true'"
             .into(),
         row: Some(row),
     };
-    let rows = text.iter().enumerate();
-    rows.map(|(row, text)| {
-        text.map(|text| unescape(text).ok_or_else(|| invalid(row, text))).transpose()
-    })
-    .collect()
+    let is_escaped = |text: &&str| match escapes {
+        Escapes::Refuted => !text.contains('\\'),
+        Escapes::Assumed => has_usual_escapes(text.as_bytes()),
+        Escapes::Stated | Escapes::Text => true,
+    };
+    let value = |row, text| {
+        Some(text).filter(is_escaped).and_then(unescape).ok_or_else(|| invalid(row, text))
+    };
+    text.iter()
+        .enumerate()
+        .map(|(row, text)| text.map(|text| value(row, text)).transpose())
+        .collect()
 }
