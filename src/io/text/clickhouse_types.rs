@@ -21,13 +21,46 @@ const SIMPLE: [(&str, DataType); 13] = [
     ("Date", DataType::Date32),
 ];
 
-/// Types that Arrow lacks, or that CSV and TSV cannot hold.
-const READ_AS_TEXT: &str = "String FixedString UUID IPv4 IPv6 Int128 Int256 UInt128 UInt256 Array Map \
-    Tuple Nested JSON Variant Dynamic Nothing Time Time64 BFloat16 Point Ring Polygon MultiPolygon \
-    SimpleAggregateFunction";
+/// Types that Arrow lacks, or that CSV and TSV cannot hold, and how their values begin.
+const READ_AS_TEXT: [(&str, &str); 5] = [
+    (
+        "String UUID IPv4 IPv6 Int128 Int256 UInt128 UInt256 JSON Dynamic Nothing Time BFloat16 Geometry",
+        "",
+    ),
+    (
+        "FixedString() JSON() Dynamic() Variant() Time64() SimpleAggregateFunction() AggregateFunction()",
+        "",
+    ),
+    ("Array() Nested() Ring LineString MultiLineString Polygon MultiPolygon", "["),
+    ("Map()", "{"),
+    ("Tuple() Point", "("),
+];
 
-/// The nameless column that a type's name stands for, if it is one.
-pub(crate) fn parse(mut name: &str) -> Option<Field> {
+/// A type in a row of types.
+#[derive(Clone, Debug)]
+pub(super) struct Type {
+    /// Without a name.
+    pub(super) field: Field,
+    /// What each value begins with.
+    pub(super) opening: &'static str,
+    /// False for a name that only has the shape of a type's, which is read as text.
+    pub(super) is_known: bool,
+}
+
+pub(super) fn parse(name: &str) -> Option<Type> {
+    let (field, opening) = known(name).unzip();
+    let outer =
+        name.strip_suffix(')').and_then(|name| name.split_once('(')).map_or(name, |own| own.0);
+    let has_shape = outer.starts_with(|first: char| first.is_ascii_uppercase())
+        && outer.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    has_shape.then(|| Type {
+        is_known: field.is_some(),
+        field: field.unwrap_or_else(|| Field::new("", DataType::Utf8, true)),
+        opening: opening.unwrap_or_default(),
+    })
+}
+
+fn known(mut name: &str) -> Option<(Field, &'static str)> {
     let mut is_nullable = false;
     let (outer, arguments) = loop {
         match name.split_once('(') {
@@ -42,7 +75,9 @@ pub(crate) fn parse(mut name: &str) -> Option<Field> {
     let (first, second) = arguments.split_once(',').unwrap_or((arguments, ""));
     let zone = |text: &str| Some(text.trim().strip_prefix('\'')?.strip_suffix('\'')?.into());
     let data_type = match outer {
-        "Enum8" | "Enum16" => return Some(name.parse::<AnyEnum>().ok()?.field("", is_nullable)),
+        "Enum8" | "Enum16" => {
+            return Some((name.parse::<AnyEnum>().ok()?.field("", is_nullable), ""));
+        }
         "DateTime" => DataType::Timestamp(TimeUnit::Second, zone(first)),
         "DateTime64" => {
             let unit = match first.parse().ok()? {
@@ -58,10 +93,17 @@ pub(crate) fn parse(mut name: &str) -> Option<Field> {
             (precision @ 39..=76, scale @ 0..=76) => DataType::Decimal256(precision, scale),
             _ => return None,
         },
-        _ if READ_AS_TEXT.split_whitespace().any(|known| known == outer) => DataType::Utf8,
-        _ => SIMPLE.iter().find(|(known, _)| *known == name)?.1.clone(),
+        _ => match SIMPLE.iter().find(|(known, _)| *known == name) {
+            Some((_, simple)) => simple.clone(),
+            None => {
+                let wanted = if name == outer { outer.into() } else { format!("{outer}()") };
+                let is_listed = |names: &str| names.split(' ').any(|known| known == wanted);
+                let (_, opening) = READ_AS_TEXT.iter().find(|(names, _)| is_listed(names))?;
+                return Some((Field::new("", DataType::Utf8, is_nullable), opening));
+            }
+        },
     };
-    Some(Field::new("", data_type, is_nullable))
+    Some((Field::new("", data_type, is_nullable), ""))
 }
 
 /// The name of a column's type. What ClickHouse lacks is a `String`.

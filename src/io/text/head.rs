@@ -3,7 +3,7 @@
 use std::io::{Cursor, ErrorKind, Read};
 
 use super::charset::Input;
-use super::split::{Records, Syntax, field};
+use super::split::{Records, Syntax, Width, field};
 use crate::error::Result;
 
 /// Room for a row of types with a few of the largest enums in it.
@@ -40,21 +40,21 @@ impl<'a> Head<'a> {
         Self { input, bytes: Vec::new(), is_whole: false }
     }
 
-    /// Up to `count` records from the byte `start`. A fault ends them, and is left to the reader.
-    pub(super) fn lines(
+    /// At least `count` records from the byte `start`, if the head has them, and their bytes.
+    pub(super) fn records(
         &mut self,
         start: usize,
-        syntax: &Syntax,
+        (syntax, width): (&Syntax, Option<Width>),
         count: usize,
-    ) -> Result<Vec<Line>> {
+    ) -> Result<(&[u8], Records)> {
         let (mut found, mut wanted) = (Records::default(), FIRST_BYTES);
-        let bytes = loop {
+        loop {
             let end = self.bytes.len().min(start + wanted);
             let is_last = self.is_whole && end == self.bytes.len();
-            syntax.split(&self.bytes[start..end], is_last, None, &mut found);
+            syntax.split(&self.bytes[start..end], is_last, width, &mut found);
             if found.records.len() >= count || found.fault.is_some() || is_last || end >= MAX_BYTES
             {
-                break &self.bytes[start..end];
+                return Ok((&self.bytes[start..end], found));
             }
             if end == start + wanted {
                 wanted *= 2;
@@ -64,7 +64,17 @@ impl<'a> Head<'a> {
                 let least = if end < FIRST_BYTES { 1 } else { start + wanted - end };
                 self.is_whole = !read_more(&mut self.input, &mut self.bytes, least, FIRST_BYTES)?;
             }
-        };
+        }
+    }
+
+    /// Up to `count` records from the byte `start`. A fault ends them, and is left to the reader.
+    pub(super) fn lines(
+        &mut self,
+        start: usize,
+        syntax: &Syntax,
+        count: usize,
+    ) -> Result<Vec<Line>> {
+        let (bytes, found) = self.records(start, (syntax, None), count)?;
         let mut places = found.fields.iter().map(|place| field(bytes, place));
         let lines = found.records.iter().take(count).map(|record| {
             let written: Vec<_> = places.by_ref().take(record.field_count as usize).collect();
@@ -85,12 +95,17 @@ impl<'a> Head<'a> {
 
     /// Whether what has been read has no `sep=` line, no line of spaces and no CR without LF.
     #[cfg(feature = "datafusion")]
-    pub(super) fn has_plain_lines(&self) -> bool {
+    pub(super) fn has_plain_lines(&self, may_be_empty: bool) -> bool {
         let is_plain = |line: &[u8]| {
+            let Some(line) = line.strip_suffix(b"\n") else {
+                return !line.trim_ascii().contains(&b'\r');
+            };
             let line = line.strip_suffix(b"\r").unwrap_or(line);
-            !line.contains(&b'\r') && (line.is_empty() || !line.trim_ascii().is_empty())
+            !line.contains(&b'\r')
+                && (line.is_empty() && may_be_empty || !line.trim_ascii().is_empty())
         };
-        !self.bytes.starts_with(b"sep=") && self.bytes.split(|&byte| byte == b'\n').all(is_plain)
+        !self.bytes.starts_with(b"sep=")
+            && self.bytes.split_inclusive(|&byte| byte == b'\n').all(is_plain)
     }
 
     /// The file from the byte `start`.
@@ -111,6 +126,7 @@ pub(super) fn read_more(
     room: usize,
 ) -> Result<bool> {
     let (mut len, wanted) = (bytes.len(), bytes.len() + least);
+    bytes.try_reserve_exact(room.max(least)).map_err(std::io::Error::from)?;
     bytes.resize(len + room.max(least), 0);
     while len < wanted {
         match input.read(&mut bytes[len..]) {
