@@ -1,17 +1,18 @@
 //! Reading CSV and TSV.
 
-use std::io::Read;
+use std::io::{Cursor, Read};
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
+use arrow::array::{RecordBatch, new_null_array};
 use arrow::datatypes::SchemaRef;
 
 use super::charset::{self, Input, utf8};
-use super::check_flat;
 use super::column::Column;
 use super::form::Form;
 use super::head::{Head, read_more};
+use super::quotes::{Readings, Verdict};
 use super::split::{Fault, Records, Skipped, Syntax, Width, field};
+use super::{MAX_ROW_BYTES, check_flat};
 use crate::error::{Error, Result};
 use crate::io::adapter::assemble;
 use crate::io::options::Options;
@@ -19,7 +20,6 @@ use crate::io::reader::{Batches, Reader};
 
 /// Small enough that the bytes are still in the cache when their fields are copied.
 const CHUNK_BYTES: usize = 64 << 10;
-const MAX_RECORD_BYTES: usize = 512 << 20;
 const MAX_BATCH_BYTES: usize = 256 << 20;
 
 impl<'a> Reader<'a> {
@@ -43,7 +43,7 @@ pub(super) fn read<'a>(
     options: &Options,
 ) -> Result<(SchemaRef, Batches<'a>)> {
     let mut head = Head::new(utf8(input, &options.stated)?.text);
-    let form = Form::detect(&mut head, Some(&declared), is_tsv, &options.stated)?;
+    let form = Form::detect(&mut head, Some(&declared), is_tsv, options)?;
     rows(head.rest(form.data_start), u64::MAX, &form, declared, options)
 }
 
@@ -60,24 +60,35 @@ pub(super) fn rows<'a>(
     }
     let column = |index| Column::new(declared.field(index), form.spelling, &options.stated);
     let mut syntax = form.spelling.syntax;
-    if form.width == 1 && !declared.fields().is_empty() {
-        let only = column(0)?;
-        if only.empty_is_value && (form.spelling.is_tsv && syntax.quote.is_none()) {
-            syntax.skipped = Skipped::None;
-        } else if only.holds_spaces() {
-            syntax.skipped = Skipped::Empty;
+    let only = form.places.iter().position(Option::is_some).filter(|_| form.width == 1);
+    syntax.skipped = match (options.stated.skip_blank_lines, only) {
+        (Some(false), _) => Skipped::Nothing,
+        (_, None) => Skipped::Spaces,
+        (skip, Some(index)) => {
+            let column = column(index)?;
+            let is_blank_a_value =
+                skip.is_none() && (column.holds_empty() || declared.field(index).is_nullable());
+            match (is_blank_a_value, column.holds_spaces()) {
+                (true, true) => Skipped::Nothing,
+                (true, false) => Skipped::OnlySpaces,
+                (false, true) => Skipped::Empty,
+                (false, false) => Skipped::Spaces,
+            }
         }
-    }
+    };
     let schema = options.project(Arc::clone(&declared))?;
     check_flat(&schema)?;
     let wanted = options.projection.clone().unwrap_or_else(|| (0..schema.fields().len()).collect());
-    let columns = wanted.into_iter().map(|index| Ok((form.places[index], column(index)?)));
+    let columns = wanted
+        .into_iter()
+        .map(|index| form.places[index].map(|place| Ok((place, column(index)?))).transpose());
     let mut rows = Rows {
         input,
         is_at_end: false,
         bytes_left: len,
         syntax,
-        width: Width { fields: form.width, pads_short_rows: options.stated.short_rows },
+        width: form.record_width(&options.stated),
+        open_readings: form.open_readings,
         bytes: Vec::new(),
         found: Records::default(),
         taken: 0,
@@ -96,12 +107,13 @@ struct Rows<'a> {
     bytes_left: u64,
     syntax: Syntax,
     width: Width,
+    open_readings: Option<Readings>,
     bytes: Vec<u8>,
     found: Records,
     /// How many of the records found are in a batch.
     taken: usize,
-    /// Each with its place in a record.
-    columns: Vec<(usize, Column)>,
+    /// Each that the file has, with its place in a record.
+    columns: Vec<Option<(usize, Column)>>,
     schema: SchemaRef,
     batch_size: usize,
     rows_before: usize,
@@ -120,7 +132,7 @@ impl Rows<'_> {
             }
             let (width, records) = (self.width.fields, &self.found.records[self.taken..][..count]);
             let fields = &self.found.fields[self.taken * width..][..count * width];
-            for (place, column) in &mut self.columns {
+            for (place, column) in self.columns.iter_mut().flatten() {
                 for record in fields.chunks_exact(width) {
                     column.push(field(&self.bytes, &record[*place]));
                 }
@@ -128,7 +140,11 @@ impl Rows<'_> {
             bytes += (records[count - 1].end - records[0].start) as usize;
             (rows, self.taken) = (rows + count, self.taken + count);
         }
-        let values = self.columns.iter_mut().map(|(_, column)| column.finish());
+        let values =
+            self.columns.iter_mut().zip(self.schema.fields()).map(|(column, field)| match column {
+                Some((_, column)) => column.finish(),
+                None => Ok(new_null_array(field.data_type(), rows)),
+            });
         let batch = assemble(&self.schema, values, rows, &mut self.rows_before)?;
         match self.found.fault.filter(|_| self.taken == self.found.records.len()) {
             Some(fault) => Err(self.explained(fault)),
@@ -144,13 +160,17 @@ impl Rows<'_> {
         if self.is_at_end || self.bytes_left == 0 {
             return Ok(false);
         }
-        if self.bytes.len() >= MAX_RECORD_BYTES {
+        if self.bytes.len() > MAX_ROW_BYTES {
             return Err(Error::invalid_file(
                 "a row is longer than 512 MiB; it may have a quote that is never closed",
             ));
         }
         // A long record doubles, so that it is not split over and over.
-        let least = if self.bytes.len() < 1 << 10 { 1 } else { self.bytes.len() };
+        let least = match self.bytes.len() {
+            ..1024 => 1,
+            len if len < MAX_ROW_BYTES / 4 => len,
+            len => MAX_ROW_BYTES + 1 - len,
+        };
         self.is_at_end = !read_more(&mut self.input, &mut self.bytes, least, CHUNK_BYTES)?;
         let found = &mut self.found;
         self.syntax.split(&self.bytes, self.is_at_end, Some(self.width), found);
@@ -171,7 +191,41 @@ impl Rows<'_> {
             found.records.truncate(ours);
             found.fault = None;
         }
+        self.check_late_quotes()?;
         Ok(true)
+    }
+
+    /// Rows have been given with their quotes as text, so a field that is quoted ends the reading.
+    fn check_late_quotes(&mut self) -> Result<()> {
+        let Some(readings) = self.open_readings else { return Ok(()) };
+        let Some(at) = readings.quoted.quote.and_then(|quote| memchr::memchr(quote, &self.bytes))
+        else {
+            return Ok(());
+        };
+        let record = self.found.records.partition_point(|record| record.end as usize <= at);
+        let start = match self.found.records.get(record) {
+            Some(record) => record.start as usize,
+            None if self.found.fault.is_some() => self.found.len,
+            None => return Ok(()),
+        };
+        let rest = std::mem::replace(&mut self.input, Box::new(std::io::empty()));
+        let mut head = Head::new(Box::new(Cursor::new(self.bytes[start..].to_vec()).chain(rest)));
+        let verdict = readings.judge(&mut head, 0, self.found.records.len() - record + 1)?;
+        // What was looked at beyond `bytes` is read again.
+        self.input = head.rest(0);
+        std::io::copy(
+            &mut self.input.by_ref().take((self.bytes.len() - start) as u64),
+            &mut std::io::sink(),
+        )?;
+        match verdict {
+            Verdict::Open => {}
+            Verdict::Unquoted => self.open_readings = None,
+            Verdict::Quoted | Verdict::Either => {
+                self.found.records.truncate(record);
+                self.found.fault = Some(Fault::LateQuote);
+            }
+        }
+        Ok(())
     }
 
     fn explained(&self, fault: Fault) -> Error {
@@ -181,6 +235,11 @@ impl Rows<'_> {
             Fault::UnclosedQuote => {
                 Error::invalid_file(format!("a quote in row {row} is never closed"))
             }
+            Fault::TextAfterQuote => Error::invalid_file(format!(
+                "row {row} has text after a closing quote; set the option 'format.escape' '\\' if \
+                 quotes are escaped by a backslash, or 'enum.quotes' 'false' if they are text"
+            )),
+            Fault::LateQuote => Verdict::error(&format!("row {row}")),
             Fault::Fields(found) => Error::invalid_file(format!(
                 "row {row} has {found} fields separated by {:?}, where {} are expected",
                 char::from(self.syntax.delimiter),

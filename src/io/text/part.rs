@@ -87,7 +87,7 @@ fn boundaries(
         return Ok(if is_array { Boundaries::Uncertain } else { Boundaries::Objects(offset) });
     }
     let mut head = Head::new(decoded.text);
-    let form = Form::detect(&mut head, Some(schema), kind == TextKind::Tsv, &options.stated)?;
+    let form = Form::detect(&mut head, Some(schema), kind == TextKind::Tsv, options)?;
     Ok(match form.spelling.syntax.comment.or(form.spelling.syntax.quote_escape) {
         Some(_) => Boundaries::Uncertain,
         None => Boundaries::Records(offset + form.data_start as u64, Box::new(form)),

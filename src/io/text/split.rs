@@ -21,10 +21,16 @@ pub(super) struct Syntax {
 /// The lines that are no records. With one column, they could be values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Skipped {
-    None,
+    Nothing,
     Empty,
+    /// Those with spaces, and not the empty ones.
+    OnlySpaces,
+    /// Both kinds.
     Spaces,
 }
+
+/// The fields of a longer record are counted and not kept, unless it has to have more.
+const MAX_FIELDS: usize = 1 << 20;
 
 /// How many fields each record has to have.
 #[derive(Clone, Copy, Debug)]
@@ -36,8 +42,11 @@ pub(super) struct Width {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Fault {
     UnclosedQuote,
+    TextAfterQuote,
     Fields(usize),
     NotUtf8,
+    /// A quoted field in TSV that has been read as having none.
+    LateQuote,
 }
 
 /// The whole records at the start of some bytes.
@@ -57,6 +66,14 @@ pub(super) struct Record {
     pub(super) start: u32,
     pub(super) end: u32,
     pub(super) field_count: u32,
+}
+
+/// Those of the record that is being split.
+struct Fields<'a> {
+    places: &'a mut Vec<Range<u32>>,
+    room: usize,
+    count: usize,
+    has_text_after_quote: bool,
 }
 
 impl Syntax {
@@ -82,11 +99,19 @@ impl Syntax {
         (found.len, found.fault) = (0, None);
         while found.len < bytes.len() {
             let (start, first) = (found.len, found.fields.len());
-            let record = self.record(bytes, start, is_last, &mut separators, &mut found.fields);
-            let count = found.fields.len() - first;
+            let mut fields = Fields {
+                places: &mut found.fields,
+                room: width.map_or(MAX_FIELDS, |width| width.fields),
+                count: 0,
+                has_text_after_quote: false,
+            };
+            let record = self.record(bytes, start, is_last, &mut separators, &mut fields);
+            let Fields { count, has_text_after_quote, .. } = fields;
             let is_skipped =
                 count == 0 || count == 1 && self.skips(field(bytes, &found.fields[first]));
             let checked = record.and_then(|end| match width {
+                Some(_) if has_text_after_quote => Err(Fault::TextAfterQuote),
+                None if count > MAX_FIELDS => Err(Fault::Fields(count)),
                 Some(width) if end.is_some() && count != width.fields && !is_skipped => {
                     found.fields.resize(first + width.fields, 0..0);
                     let is_padded = width.pads_short_rows && count < width.fields;
@@ -111,7 +136,8 @@ impl Syntax {
 
     fn skips(&self, line: &[u8]) -> bool {
         match self.skipped {
-            Skipped::None => false,
+            Skipped::Nothing => false,
+            Skipped::OnlySpaces => !line.is_empty() && line.trim_ascii().is_empty(),
             Skipped::Empty => line.is_empty(),
             Skipped::Spaces => line.trim_ascii().is_empty(),
         }
@@ -125,7 +151,7 @@ impl Syntax {
         mut start: usize,
         is_last: bool,
         separators: &mut SetBits,
-        fields: &mut Vec<Range<u32>>,
+        fields: &mut Fields,
     ) -> Result<Option<usize>, Fault> {
         let is_comment = self.comment == Some(bytes[start]);
         loop {
@@ -139,15 +165,20 @@ impl Syntax {
             }
             let next = separators.next().filter(|&at| at < bytes.len());
             let Some(end) = next.or(is_last.then_some(bytes.len())) else { return Ok(None) };
-            // A stray quote that the next field's own quote has closed, with rows in between.
             if let Some(closed) = quoted
                 && !bytes[closed..end].trim_ascii().is_empty()
-                && bytes[start..closed].iter().any(|&byte| self.ends_line(byte))
             {
-                return Err(Fault::UnclosedQuote);
+                // A stray quote that the next field's own quote has closed, with rows in between.
+                if bytes[start..closed].iter().any(|&byte| self.ends_line(byte)) {
+                    return Err(Fault::UnclosedQuote);
+                }
+                fields.has_text_after_quote = true;
             }
             if !is_comment {
-                fields.push(start as u32..end as u32);
+                if fields.count < fields.room {
+                    fields.places.push(start as u32..end as u32);
+                }
+                fields.count += 1;
             }
             start = end + 1;
             match bytes.get(end) {
@@ -165,7 +196,7 @@ impl Syntax {
     }
 
     /// The position after the quote that closes the one at `start`.
-    fn after_quotes(&self, bytes: &[u8], start: usize) -> Option<usize> {
+    pub(super) fn after_quotes(&self, bytes: &[u8], start: usize) -> Option<usize> {
         let (quote, mut at) = (bytes[start], start + 1);
         loop {
             at += memchr::memchr2(quote, self.quote_escape.unwrap_or(quote), bytes.get(at..)?)?;
