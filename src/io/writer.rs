@@ -24,7 +24,11 @@ pub struct Writer<W: Write + Send> {
 }
 
 enum Format<W: Write + Send> {
-    Text(W, Box<TextWriter>),
+    Text {
+        output: W,
+        text: Box<TextWriter>,
+        has_rows: bool,
+    },
     Ipc(FileWriter<W>),
     IpcStream(StreamWriter<W>),
     #[cfg(feature = "parquet")]
@@ -33,7 +37,8 @@ enum Format<W: Write + Send> {
 }
 
 impl<W: Write + Send> Writer<W> {
-    /// Writes CSV. NULL is the empty field, or `\N` in an enum that has the empty label.
+    /// Writes CSV. NULL is the empty field, or `\N` in an enum that has the empty label. The
+    /// empty string is `""`.
     pub fn csv(output: W, schema: SchemaRef, options: &Options) -> Result<Self> {
         Self::text(TextKind::Csv, output, schema, options)
     }
@@ -49,10 +54,10 @@ impl<W: Write + Send> Writer<W> {
     }
 
     fn text(kind: TextKind, mut output: W, schema: SchemaRef, options: &Options) -> Result<Self> {
-        Self::new(Arc::clone(&schema), Target::Text(kind), options, |_| {
+        Self::new(Arc::clone(&schema), Target::Text, options, |_| {
             let text = TextWriter::new(kind, &schema, &options.stated, Default::default())?;
             output.write_all(text.start())?;
-            Ok(Format::Text(output, Box::new(text)))
+            Ok(Format::Text { output, text: Box::new(text), has_rows: false })
         })
     }
 
@@ -114,7 +119,10 @@ impl<W: Write + Send> Writer<W> {
         self.encoder.check_schema(batch)?;
         let batch = &self.encoder.encode(batch)?;
         match &mut self.format {
-            Format::Text(output, text) => output.write_all(&text.rows(batch)?)?,
+            Format::Text { output, text, has_rows } => {
+                output.write_all(&text.rows(batch, !*has_rows)?)?;
+                *has_rows |= batch.num_rows() > 0;
+            }
             Format::Ipc(writer) => writer.write(batch)?,
             Format::IpcStream(writer) => writer.write(batch)?,
             #[cfg(feature = "parquet")]
@@ -130,7 +138,7 @@ impl<W: Write + Send> Writer<W> {
     pub fn finish(self) -> Result<W> {
         let finish = || {
             let mut output = match self.format {
-                Format::Text(output, _) | Format::Raw(output) => output,
+                Format::Text { output, .. } | Format::Raw(output) => output,
                 Format::Ipc(writer) => writer.into_inner()?,
                 Format::IpcStream(writer) => writer.into_inner()?,
                 #[cfg(feature = "parquet")]

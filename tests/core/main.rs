@@ -10,6 +10,7 @@ mod limits;
 #[cfg(feature = "parquet")]
 mod pages;
 mod pipelines;
+mod read_back;
 #[cfg(feature = "derive")]
 mod rust_enums;
 mod saved_files;

@@ -13,7 +13,6 @@ pub(super) struct Utf8<'a> {
     /// Without a byte-order mark.
     pub(super) text: Input<'a>,
     /// Where the text begins in the file, if its bytes are the file's own.
-    #[cfg_attr(not(feature = "datafusion"), expect(dead_code))]
     pub(super) offset: Option<u64>,
 }
 
@@ -25,7 +24,7 @@ pub(super) fn utf8<'a>(mut input: impl Read + Send + 'a, stated: &Stated) -> Res
         Err(Error::invalid_file(format!("the file is {what}; {advice}")))
     };
     match head[..] {
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] if stated.charset.is_none() => {
             return refuse("UTF-32", "save it as UTF-8");
         }
         _ if stated.charset.is_some() || mark > 0 => {}
@@ -107,14 +106,23 @@ pub(super) fn encoded(
         let units = is_first.then_some(0xfeff).into_iter().chain(text.encode_utf16());
         return Ok(units.flat_map(bytes).collect());
     }
-    let (bytes, _, is_lossy) = charset.encode(&text);
-    let lacks = |letter: &&str| charset.encode(letter).2;
-    match is_lossy.then(|| text.split("").find(lacks)).flatten() {
-        Some(letter) => Err(Error::invalid_file(format!(
+    // Shift JIS writes `¥` as the byte that it reads as a backslash.
+    let lossless = |text| {
+        let (bytes, _, _) = charset.encode(text);
+        (charset.decode_without_bom_handling(&bytes).0 == text).then_some(bytes)
+    };
+    match lossless(&text) {
+        Some(bytes) => Ok(bytes.into_owned()),
+        None => Err(Error::invalid_file(format!(
             "the charset {} has no character {}",
             charset.name(),
-            Quoted(letter)
+            Quoted(text.split("").find(|letter| lossless(letter).is_none()).unwrap_or(&text))
         ))),
-        None => Ok(bytes.into_owned()),
     }
+}
+
+/// Whether UTF-8 that begins so would be taken for something else without a byte-order mark.
+pub(super) fn needs_mark(start: &[u8]) -> bool {
+    start.starts_with(b"BZh")
+        || !utf8(start, &Stated::default()).is_ok_and(|own| own.offset == Some(0))
 }

@@ -12,9 +12,17 @@ mod head;
 
 mod clickhouse_types;
 
+mod spelling;
+
+mod times;
+
 mod column;
 
 mod header;
+
+mod quotes;
+
+mod types_row;
 
 mod form;
 
@@ -35,12 +43,14 @@ mod infer;
 #[cfg(feature = "datafusion")]
 mod part;
 
+mod write_fields;
+
 mod write;
 
 use arrow::datatypes::Schema;
 pub(crate) use write::TextWriter;
 #[cfg(feature = "datafusion")]
-pub(crate) use {boundary::QuoteStates, infer::Inference};
+pub(crate) use {boundary::QuoteStates, infer::Sample};
 
 use crate::error::{Error, Result};
 

@@ -8,7 +8,7 @@ use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::config::ParquetOptions;
 use datafusion::common::file_options::csv_writer::CsvWriterOptions;
-use datafusion::common::{Result, internal_datafusion_err, not_impl_err};
+use datafusion::common::{Result, config_err, internal_datafusion_err, not_impl_err};
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::csv::CsvFormat;
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
@@ -33,7 +33,7 @@ use super::stage::Stage;
 use super::stored::{footer, stored, with_partitions};
 use super::text_sink::TextSink;
 use crate::io::{
-    Encoder, Encoding, Inference, Stated, Target, TextKind, TextWriter, stored_places,
+    Encoder, Encoding, EnumsIn, Sample, Stated, Target, TextKind, TextWriter, stored_places,
 };
 use crate::types::nested::{any_enum, has_enum, is_text};
 
@@ -60,20 +60,18 @@ impl Writing {
         let store = state.runtime_env().object_store(&config.object_store_url)?;
         if let Kind::Text(kind) = self.kind {
             let stated = self.stated.clone();
-            let (compression, delimiter, has_types) =
-                with_object(&store, first, move |mut input| {
-                    let (compression, mut inference) =
-                        (input.compression()?, Inference::new(kind, 1));
-                    let types = inference.add(input.unpacked()?, &stated).ok().flatten();
-                    Ok((compression, inference.delimiter, types.is_some()))
-                })
-                .await?;
+            let (compression, sample) = with_object(&store, first, move |mut input| {
+                Ok((input.compression()?, Sample::of(kind, input.unpacked()?, &stated, 1).ok()))
+            })
+            .await?;
             if !self.compression.is_compressed() {
                 self.compression = compression;
             }
-            self.stated.delimiter =
-                self.stated.delimiter.or(delimiter.filter(|_| kind == TextKind::Csv));
-            self.stated.types_row = self.stated.types_row.or(has_types.then_some(true));
+            if let Some(Sample { delimiter, is_typed, .. }) = sample {
+                let stated = &mut self.stated;
+                stated.delimiter = stated.delimiter.or(delimiter.filter(|_| kind == TextKind::Csv));
+                stated.types_row = stated.types_row.or(is_typed.then_some(true));
+            }
             return Ok(());
         }
         for schema in stored(&self.format, state, &store, vec![first.clone()]).await? {
@@ -139,16 +137,26 @@ impl Writing {
         mut config: FileSinkConfig,
         ordering: Option<LexRequirement>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        if self.kind == Kind::Text(TextKind::Tsv)
+            && self.stated.delimiter.is_some_and(|own| own != b'\t')
+        {
+            return config_err!(
+                "TSV is written with tabs; for another 'format.delimiter', store it as CSV"
+            );
+        }
         self.follow(&config, state).await?;
         let (schema, in_files) = (Arc::clone(&config.output_schema), get_writer_schema(&config));
         let is_partition =
             |name: &String| config.table_partition_cols.iter().any(|(own, _)| own == name);
         self.partitions
             .extend(schema.fields().iter().filter(|field| is_partition(field.name())).cloned());
+        if self.stated.enums == EnumsIn::Nowhere && any_enum(schema.fields()) {
+            self.stated.enums = EnumsIn::FolderNames;
+        }
         let noted = with_partitions(&schema, &self.partitions)?;
         let encoder = Encoder::new(noted, &self.stated, |field| match self.kind {
             _ if is_partition(field.name()) => Target::Partition,
-            Kind::Text(kind) => Target::Text(kind),
+            Kind::Text(_) => Target::Text,
             Kind::Ipc => Target::Ipc,
             Kind::Parquet => Target::Parquet,
         })?;

@@ -71,7 +71,7 @@ impl DisplayAs for TextSink {
 
 impl BatchSerializer for TextWriter {
     fn serialize(&self, batch: RecordBatch, initial: bool) -> Result<Bytes> {
-        let rows = self.rows(&batch)?;
+        let rows = self.rows(&batch, initial)?;
         Ok(if initial { [self.start(), &rows].concat() } else { rows }.into())
     }
 }
