@@ -1,126 +1,175 @@
 //! The columns of text files that nobody declared.
 
 use std::io::{BufReader, Read};
+use std::sync::Arc;
 
 use arrow::csv::reader::Format;
-use arrow::datatypes::{Field, Schema};
+use arrow::datatypes::{DataType, Field, FieldRef, Fields};
 use arrow::json::reader::infer_json_schema_from_iterator;
 
-use super::charset::{self, utf8};
+use super::TextKind;
+use super::charset::{self, Input, utf8};
 use super::form::Form;
-use super::head::Head;
-use super::{NULL, TextKind, json};
+use super::head::{Head, Line};
+use super::json_rows::{Nesting, begins_array, objects};
+use super::spelling::Nulls;
 use crate::error::{Error, Result};
-use crate::io::options::Stated;
+use crate::io::merged::merge_fields;
+use crate::io::names::places;
+use crate::io::options::{Options, Stated};
 
-/// What the starts of a table's files show.
+/// The rows that are looked at end with the one that passes this size.
+const MAX_JSON_BYTES: usize = 32 << 20;
+
+/// What the start of one file shows.
 #[derive(Debug)]
-pub(crate) struct Inference {
-    kind: TextKind,
-    /// How many more rows are looked at.
-    rows_left: usize,
-    names: Vec<String>,
-    /// The rows seen, as plain CSV for arrow to find their types.
-    sample: Vec<u8>,
-    json: Vec<Schema>,
+pub(crate) struct Sample {
+    /// A column without a value is of the type `Null`.
+    pub(crate) fields: Fields,
+    /// Whether the types are those of a row of types.
+    pub(crate) is_typed: bool,
     /// Whether DataFusion's own reader would see the same.
     pub(crate) is_plain: bool,
-    /// The form of the last file.
+    /// Whether the file has no more rows.
+    pub(crate) is_whole: bool,
     pub(crate) delimiter: Option<u8>,
 }
 
-impl Inference {
-    pub(crate) fn new(kind: TextKind, rows: usize) -> Self {
-        Self {
-            kind,
-            rows_left: rows,
-            names: Vec::new(),
-            sample: Vec::new(),
-            json: Vec::new(),
-            is_plain: kind != TextKind::Tsv,
-            delimiter: None,
-        }
-    }
-
-    pub(crate) fn wants_more(&self) -> bool {
-        self.rows_left > 0
-    }
-
-    /// Looks at a file, and gives its columns if it has a row of types.
-    pub(crate) fn add(
-        &mut self,
+impl Sample {
+    pub(crate) fn of(
+        kind: TextKind,
         input: impl Read + Send,
         stated: &Stated,
-    ) -> Result<Option<Schema>> {
+        rows: usize,
+    ) -> Result<Self> {
         let decoded = utf8(input, stated)?;
-        self.is_plain &= decoded.offset == Some(0);
-        if self.kind == TextKind::Json {
-            let (is_array, text) = json::begins_array(decoded.text)?;
-            let objects = BufReader::new(json::objects(text, &Stated::default())?);
-            let (schema, rows) = infer_objects(objects, self.rows_left)?;
-            self.is_plain &= !is_array;
-            self.rows_left -= rows;
-            self.json.push(schema);
-            return Ok(None);
-        }
-        let mut head = Head::new(decoded.text);
-        let form = Form::detect(&mut head, None, self.kind == TextKind::Tsv, stated)?;
-        let (syntax, names) = (form.spelling.syntax, names_in(&form));
-        self.delimiter = Some(syntax.delimiter);
-        if let Some(types) = form.types {
-            self.is_plain = false;
-            let fields = types.into_iter().zip(names).map(|(field, name)| field.with_name(name));
-            return Ok(Some(Schema::new(fields.collect::<Vec<_>>())));
-        }
-        if self.names.is_empty() {
-            self.names = names;
-        }
-        let null_pattern =
-            stated.null_pattern.as_deref().and_then(|own| regex::Regex::new(own).ok());
-        let is_null = |text: &str| {
-            text == NULL && form.spelling.is_tsv
-                || null_pattern.as_ref().is_some_and(|pattern| pattern.is_match(text))
-        };
-        let header = form.header.as_ref().filter(|header| header.fields.len() == self.names.len());
-        let place = |(index, name): (usize, &String)| {
-            header.and_then(|header| header.names().position(|own| own == name)).unwrap_or(index)
-        };
-        let places: Vec<_> = self.names.iter().enumerate().map(place).collect();
-        let (is_padded, lines) =
-            (is_padded(&form), head.lines(form.data_start, &syntax, self.rows_left)?);
-        self.rows_left -= lines.len();
-        self.is_plain &= syntax.delimiter == stated.delimiter.unwrap_or(b',') && !is_padded;
-        for line in form.header.iter().chain(&lines) {
-            self.is_plain &= !line.names().any(|text| text.contains(['\n', '\r']));
-        }
-        self.is_plain &= head.has_plain_lines();
-        for line in lines {
-            for (index, &place) in places.iter().enumerate() {
-                let text =
-                    line.fields.get(place).filter(|text| !is_null(text)).map_or("", |text| text);
-                let text = if is_padded { text.trim() } else { text };
-                let separator = if index == 0 { "" } else { "," };
-                self.sample.extend(format!("{separator}\"{}\"", text.replace('"', "'")).bytes());
-            }
-            self.sample.push(b'\n');
-        }
-        Ok(None)
+        let mut sample = match kind {
+            TextKind::Json => Self::of_json(decoded.text, rows),
+            _ => Self::of_records(decoded.text, kind == TextKind::Tsv, stated, rows),
+        }?;
+        sample.is_plain &= decoded.offset == Some(0);
+        Ok(sample)
     }
 
-    /// The columns of the files without a row of types.
-    pub(crate) fn schema(self) -> Result<Schema> {
-        if self.kind == TextKind::Json {
-            return Ok(Schema::try_merge(self.json)?);
+    fn of_json(input: Input, rows: usize) -> Result<Self> {
+        let (is_array, text) = begins_array(input)?;
+        let mut input = BufReader::new(objects(text, &Stated::default())?);
+        let (mut values, mut row, mut bytes) = (Vec::new(), Vec::new(), 0);
+        while values.len() < rows && bytes < MAX_JSON_BYTES {
+            row.clear();
+            Nesting::complete_row(&mut input, &mut row)?;
+            if row.trim_ascii().is_empty() {
+                break;
+            }
+            let place = format!("row {}", values.len() + 1);
+            let text = str::from_utf8(&row).map_err(|_| charset::invalid(&place))?;
+            let value = serde_json::from_str::<serde_json::Value>(text);
+            values.push(value.map_err(|error| Error::invalid_file(format!("{place}: {error}")))?);
+            bytes += row.len();
         }
-        let (typed, _) = Format::default().infer_schema(&self.sample[..], None)?;
-        let fields = self.names.into_iter().enumerate().map(|(index, name)| {
-            let seen = typed.fields().get(index).map(|field| field.data_type().clone());
-            // Later rows may have anything where these have nothing.
-            let seen = seen.filter(|seen| !seen.is_null() || self.rows_left > 0);
-            Field::new(name, seen.unwrap_or(arrow::datatypes::DataType::Utf8), true)
-        });
-        Ok(Schema::new(fields.collect::<Vec<_>>()))
+        let fields = infer_json_schema_from_iterator(values.iter().map(Ok))?.fields;
+        Ok(Self { fields, is_typed: false, is_plain: !is_array, is_whole: true, delimiter: None })
     }
+
+    fn of_records(input: Input, is_tsv: bool, stated: &Stated, rows: usize) -> Result<Self> {
+        let mut head = Head::new(input);
+        let options = Options { stated: stated.clone(), ..Options::new() };
+        let form = Form::detect(&mut head, None, is_tsv, &options)?;
+        let (syntax, is_padded) = (form.spelling.syntax, is_padded(&form));
+        let lines = head.lines(form.data_start, &syntax, rows)?;
+        let has_line_break = |line: &Line| line.names().any(|text| text.contains(['\n', '\r']));
+        let is_plain = !is_tsv
+            && !is_padded
+            && form.types.is_none()
+            && syntax.delimiter == stated.delimiter.unwrap_or(b',')
+            && !form.header.iter().chain(&lines).any(has_line_break)
+            && head.has_plain_lines(form.width > 1);
+
+        // arrow finds the types, in plain CSV of the same values.
+        let nulls = Nulls::new(&Field::new("", DataType::Int64, true), form.spelling, stated)?;
+        let mut plain = String::new();
+        for line in &lines {
+            for place in 0..form.width {
+                let text = line
+                    .fields
+                    .get(place)
+                    .map_or("", |text| if is_padded { text.trim() } else { text });
+                let text = if nulls.contain(text.as_bytes(), false) { "" } else { text };
+                plain.extend([
+                    if place == 0 { "\"" } else { ",\"" },
+                    &text.replace('"', "'"),
+                    "\"",
+                ]);
+            }
+            plain.push('\n');
+        }
+        let (seen, _) = Format::default().infer_schema(plain.as_bytes(), None)?;
+        let fields =
+            names_in(&form).into_iter().enumerate().map(|(place, name)| match &form.types {
+                Some(types) => types[place].clone().with_name(name),
+                None => {
+                    let seen = seen.fields().get(place).map(|field| field.data_type().clone());
+                    Field::new(name, seen.unwrap_or(DataType::Null), true)
+                }
+            });
+        Ok(Self {
+            fields: fields.collect(),
+            is_typed: form.types.is_some(),
+            is_plain,
+            is_whole: lines.len() < rows,
+            delimiter: Some(syntax.delimiter),
+        })
+    }
+
+    /// Adds this file's columns to those of the files before it. The first `typed` of those have
+    /// been named by a row of types, and stay as they are.
+    pub(crate) fn add_to(
+        &self,
+        known: &mut Vec<FieldRef>,
+        typed: usize,
+        kind: TextKind,
+    ) -> Result<()> {
+        let own = &self.fields;
+        let places = match kind {
+            TextKind::Json => known.iter().map(|field| Some(own.find(field.name())?.0)).collect(),
+            _ => places(own.iter().map(|field| field.name().as_str()), &known.clone().into())?,
+        };
+        for (index, (field, place)) in known.iter_mut().zip(&places).enumerate() {
+            *field = match place {
+                Some(_) if index < typed => continue,
+                Some(place) => widened(field, &own[*place], kind)
+                    .map_err(|error| error.in_column(field.name()))?,
+                None => Arc::new(Field::clone(field).with_nullable(true)),
+            };
+        }
+        let added = own.iter().enumerate().filter(|(place, _)| !places.contains(&Some(*place)));
+        known.extend(added.map(|(_, field)| Arc::clone(field)));
+        Ok(())
+    }
+}
+
+/// A field that holds the values of both.
+fn widened(left: &FieldRef, right: &FieldRef, kind: TextKind) -> Result<FieldRef> {
+    use DataType::*;
+    let data_type = match (left.data_type(), right.data_type()) {
+        (left, right) if left == right => left.clone(),
+        (Null, only) | (only, Null) => only.clone(),
+        (Int64, Float64) | (Float64, Int64) => Float64,
+        (Date32, finer @ Timestamp(..)) | (finer @ Timestamp(..), Date32) => finer.clone(),
+        (Timestamp(left, zone), Timestamp(right, _)) => Timestamp(*left.max(right), zone.clone()),
+        (List(left), List(right)) => List(widened(left, right, kind)?),
+        (Struct(left), Struct(right)) => {
+            let both = left.iter().map(|field| match right.find(field.name()) {
+                Some((_, other)) => widened(field, other, kind),
+                None => Ok(Arc::clone(field)),
+            });
+            let added = right.iter().filter(|field| left.find(field.name()).is_none());
+            Struct(both.chain(added.cloned().map(Ok)).collect::<Result<_>>()?)
+        }
+        _ if kind == TextKind::Json => return merge_fields(left, right),
+        _ => Utf8,
+    };
+    Ok(Arc::new(Field::new(left.name(), data_type, true)))
 }
 
 /// Whether a space follows each separator of the header.
@@ -135,17 +184,4 @@ fn names_in(form: &Form) -> Vec<String> {
         Some(header) => header.fields.clone(),
         None => (1..=form.width).map(|number| format!("column_{number}")).collect(),
     }
-}
-
-/// The schema of the first `limit` objects, and how many there are.
-fn infer_objects(input: impl Read, limit: usize) -> Result<(Schema, usize)> {
-    let values = serde_json::Deserializer::from_reader(input).into_iter::<serde_json::Value>();
-    let values = values.take(limit).zip(1..).map(|(value, row)| {
-        value.map_err(|error| match error.to_string() {
-            reason if reason.contains("unicode") => charset::invalid(&format!("row {row}")),
-            reason => Error::invalid_file(format!("row {row}: {reason}")),
-        })
-    });
-    let values = values.collect::<Result<Vec<_>>>()?;
-    Ok((infer_json_schema_from_iterator(values.iter().map(Ok))?, values.len()))
 }

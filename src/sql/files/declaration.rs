@@ -11,9 +11,10 @@ use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::logical_expr::SortExpr;
 
+use super::options;
 use super::reading::Kind;
 use super::table::FileTable;
-use crate::io::Encoding;
+use crate::io::Stated;
 use crate::types::nested::any_enum;
 
 pub(in crate::sql) struct Declaration {
@@ -51,22 +52,17 @@ impl FileTable<'_> {
             !(key == "format.has_header" && value == "true"
                 || key == "format.schema_infer_max_rec" && value == "0")
         });
-        let text = |value: Option<bool>| value.map(|value| value.to_string());
-        let own = [
-            ("format.has_header", text(stated.header)),
+        let found = self.format.found();
+        let has_enums =
+            any_enum(self.listing.schema().fields()) || !self.format.partitions.is_empty();
+        // Without enums, the new table finds the same again.
+        let by_name = found.by_name.filter(|_| has_enums && format.is::<CsvFormat>());
+        let stated = Stated { by_name: stated.by_name.or(by_name), ..stated.clone() };
+        let own = options::own(&stated).into_iter().chain([
+            ("format.has_header", stated.header.map(|header| header.to_string())),
             ("format.delimiter", stated.delimiter.map(|byte| byte.to_string())),
-            (
-                "enum.encoding",
-                stated.encoding.map(|encoding| {
-                    if encoding == Encoding::Codes { "codes" } else { "labels" }.into()
-                }),
-            ),
-            ("enum.charset", stated.charset.clone()),
-            ("enum.ignore_case", text(stated.ignore_case.then_some(true))),
-            ("enum.escapes", text(stated.escapes)),
-            ("enum.types_row", text(stated.types_row)),
-        ];
-        options.extend(own.into_iter().filter_map(|(key, value)| Some((key.into(), value?))));
+        ]);
+        options.extend(own.filter_map(|(key, value)| Some((key.into(), value?))));
         // What a table leaves open, the session's settings decide.
         if let Some(csv) = format.downcast_ref::<CsvFormat>().map(CsvFormat::options) {
             if csv.has_header.is_none() && !session.has_header {
@@ -76,9 +72,8 @@ impl FileTable<'_> {
                 options.insert("format.newlines_in_values".into(), "true".into());
             }
         }
-        let is_found_anew = self.has_inferred_types() || self.format.found().needs_our_reader;
-        let has_enums =
-            any_enum(self.listing.schema().fields()) || !self.format.partitions.is_empty();
+        let is_found_anew =
+            self.has_inferred_types() || found.needs_our_reader && !found.is_declared;
         Some(Declaration {
             format: self.format.extension.clone(),
             has_columns: has_enums || !(is_text && is_found_anew),

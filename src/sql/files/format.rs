@@ -4,7 +4,7 @@ use std::any::Any;
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use arrow::datatypes::{FieldRef, SchemaRef};
+use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::{DataFusionError, GetExt, Result, Statistics, config_datafusion_err};
@@ -13,6 +13,7 @@ use datafusion::datasource::file_format::csv::{CsvFormat, CsvFormatFactory};
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use datafusion::datasource::file_format::json::{JsonFormat, JsonFormatFactory};
 use datafusion::datasource::file_format::parquet::ParquetFormat;
+use datafusion::datasource::file_format::write::get_writer_schema;
 use datafusion::datasource::file_format::{
     DEFAULT_SCHEMA_INFER_MAX_RECORD, FileFormat, FileFormatFactory, FileMeta, file_type_to_format,
     format_as_file_type,
@@ -24,11 +25,12 @@ use datafusion::object_store::{ObjectMeta, ObjectStore};
 use datafusion::physical_expr::LexRequirement;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::infer::{self, Found};
+use super::infer::{self, Found, Sampling};
+use super::listing::as_name;
 use super::reading::{Kind, Reading};
 use super::sink::Writing;
 use super::{options, parquet, source, stored};
-use crate::io::{Stated, TextKind};
+use crate::io::{EnumsIn, Stated, TextKind};
 use crate::types::nested::any_enum;
 
 #[derive(Debug)]
@@ -79,10 +81,10 @@ impl FileFormatFactory for EnumFormatFactory {
             stated.delimiter = options.get("format.delimiter").map(|_| csv.delimiter);
         }
         let states_compression = options.contains_key("format.compression");
-        Ok(Arc::new(EnumFormat {
-            states_compression,
-            ..EnumFormat::new(inner, self.get_ext(), stated)
-        }))
+        let format =
+            EnumFormat { states_compression, ..EnumFormat::new(inner, self.get_ext(), stated) };
+        options::check_applicable(&format.stated, format.kind(), &self.extension)?;
+        Ok(Arc::new(format))
     }
 
     fn default(&self) -> Arc<dyn FileFormat> {
@@ -93,7 +95,7 @@ impl FileFormatFactory for EnumFormatFactory {
 pub(in crate::sql) fn for_copy(copy: CopyTo) -> Result<CopyTo> {
     let file_type =
         format_as_file_type(EnumFormatFactory::wrap(file_type_to_format(&copy.file_type)?));
-    Ok(CopyTo { file_type, ..copy })
+    Ok(CopyTo { file_type, output_url: as_name(&copy.output_url), ..copy })
 }
 
 pub(super) fn unsupported(format: &str) -> DataFusionError {
@@ -139,6 +141,10 @@ impl EnumFormat {
         self.found.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
+    pub(super) fn set_found(&self, found: Found) {
+        *self.found.lock().unwrap_or_else(PoisonError::into_inner) = found;
+    }
+
     pub(super) fn use_our_reader(&self) {
         self.found.lock().unwrap_or_else(PoisonError::into_inner).needs_our_reader = true;
     }
@@ -149,6 +155,18 @@ impl EnumFormat {
         Stated { header: None, delimiter: None, ..self.stated.clone() } == Stated::default()
             && self.extension == self.inner.get_ext()
             && !self.found().needs_our_reader
+    }
+
+    /// Whether there is an option that only our reader obeys.
+    pub(super) fn has_unread_options(&self) -> bool {
+        self.inner
+            .downcast_ref::<CsvFormat>()
+            .is_some_and(|csv| options::has_unread_options(csv.options()))
+    }
+
+    pub(super) fn sampling(&self, kind: TextKind, rows: usize, state: &dyn Session) -> Sampling {
+        let compression = self.compression_type().unwrap_or(FileCompressionType::UNCOMPRESSED);
+        Sampling { kind, stated: self.all_stated(&Schema::empty(), state), compression, rows }
     }
 
     /// `None` for a format of the user's, of which nothing says how it stores an enum.
@@ -174,13 +192,20 @@ impl EnumFormat {
         csv.or(json).map_or(0, |rows| rows.unwrap_or(DEFAULT_SCHEMA_INFER_MAX_RECORD))
     }
 
-    fn all_stated(&self, state: &dyn Session) -> Stated {
-        match self.inner.downcast_ref::<CsvFormat>() {
-            Some(csv) => {
-                options::with_csv(self.stated.clone(), csv.options(), state.config_options())
-            }
-            None => self.stated.clone(),
+    /// `stored` has the columns that are in the files.
+    fn all_stated(&self, stored: &Schema, state: &dyn Session) -> Stated {
+        let (mut stated, found) = (self.stated.clone(), self.found());
+        stated.by_name = stated.by_name.or(found.by_name);
+        stated.enums = match (any_enum(stored.fields()), self.partitions.is_empty()) {
+            (true, _) => EnumsIn::Files,
+            (false, false) => EnumsIn::FolderNames,
+            (false, true) => EnumsIn::Nowhere,
+        };
+        let Some(csv) = self.inner.downcast_ref::<CsvFormat>() else { return stated };
+        if found.is_declared {
+            (stated.delimiter, stated.types_row) = (Some(csv.delimiter()), Some(false));
         }
+        options::with_csv(stated, csv.options(), state.config_options())
     }
 }
 
@@ -207,14 +232,14 @@ impl FileFormat for EnumFormat {
     ) -> Result<SchemaRef> {
         let (schema, mut found) = match self.kind() {
             Some(Kind::Text(kind)) => {
-                infer::text((kind, &self.all_stated(state), self.inferred_rows()), store, objects)
+                infer::text(self.sampling(kind, self.inferred_rows(), state), state, store, objects)
                     .await?
             }
             Some(_) => infer::binary(&self.inner, state, store, objects).await?,
             None => return self.inner.infer_schema(state, store, objects).await,
         };
-        found.needs_our_reader |= self.found().needs_our_reader;
-        *self.found.lock().unwrap_or_else(PoisonError::into_inner) = found;
+        found.needs_our_reader |= self.found().needs_our_reader || self.has_unread_options();
+        self.set_found(found);
         Ok(schema)
     }
 
@@ -245,8 +270,7 @@ impl FileFormat for EnumFormat {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         stored::keep_code_orderings(&mut config)?;
         let has_enums = any_enum(config.file_schema().fields());
-        let mut stated = self.all_stated(state);
-        stated.backslash_n_is_text = !has_enums;
+        let stated = self.all_stated(config.file_schema(), state);
         let kind = match self.kind() {
             Some(Kind::Parquet) => {
                 return parquet::scan(&self.inner, (stated, self.may_cast), state, config).await;
@@ -279,7 +303,7 @@ impl FileFormat for EnumFormat {
         let writing = Writing {
             kind,
             format: Arc::clone(&self.inner),
-            stated: self.all_stated(state),
+            stated: self.all_stated(&get_writer_schema(&config), state),
             compression: self.compression_type().unwrap_or(FileCompressionType::UNCOMPRESSED),
             states_compression: self.states_compression,
             partitions: self.partitions.clone(),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{Field, FieldRef, Fields, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::datasource::file_format::FileFormat;
@@ -26,12 +26,18 @@ use crate::sql::settings::Settings;
 use crate::types::nested::{any_enum, has_enum};
 
 /// What inference finds beside the schema.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Found {
     /// The enums that columns named by folders may be.
+    #[serde(skip)]
     pub(super) partitions: Fields,
     /// Whether DataFusion's reader would misread a file.
     pub(super) needs_our_reader: bool,
+    /// Whether that is so for a declared table without enums. Ours then takes the columns as
+    /// DataFusion's does, with no search for a separator or a row of types.
+    pub(super) is_declared: bool,
+    /// For the option of this name, where it is not stated.
+    pub(super) by_name: Option<bool>,
 }
 
 /// A file's path, and its columns.
@@ -43,8 +49,7 @@ pub(super) async fn binary(
     store: &Arc<dyn ObjectStore>,
     objects: &[ObjectMeta],
 ) -> Result<(SchemaRef, Found)> {
-    let mut objects = objects.to_vec();
-    objects.sort_by(|left, right| left.location.cmp(&right.location));
+    let objects = in_order(objects);
     let types = state.config().get_extension::<Registry>().map(|registry| registry.named_types());
     let adopted = |fields: &[FieldRef]| match &types {
         Some(types) => fields.iter().map(|field| types.adopted(field)).collect(),
@@ -96,28 +101,72 @@ pub(super) async fn binary(
     Ok((Arc::new(Schema::new(merged(&files)?)), found))
 }
 
-/// `rows` is how many are looked at.
+/// How the text files of a table are looked at.
+#[derive(Clone)]
+pub(super) struct Sampling {
+    pub(super) kind: TextKind,
+    pub(super) stated: Stated,
+    /// The one that DataFusion's reader would undo.
+    pub(super) compression: FileCompressionType,
+    pub(super) rows: usize,
+}
+
+impl Sampling {
+    pub(super) async fn of(
+        self,
+        store: &Arc<dyn ObjectStore>,
+        object: &ObjectMeta,
+    ) -> Result<Sample> {
+        with_object(store, object, move |mut input| {
+            let is_as_stated = input.compression()? == self.compression;
+            let mut sample = Sample::of(self.kind, input.unpacked()?, &self.stated, self.rows)?;
+            sample.is_plain &= is_as_stated;
+            Ok(sample)
+        })
+        .await
+    }
+}
+
+/// The columns of all files, in the order in which the files first have them.
 pub(super) async fn text(
-    (kind, stated, rows): (TextKind, &Stated, usize),
+    sampling: Sampling,
+    state: &dyn Session,
     store: &Arc<dyn ObjectStore>,
     objects: &[ObjectMeta],
 ) -> Result<(SchemaRef, Found)> {
-    let (mut inference, mut typed) = (Inference::new(kind, rows), Vec::new());
-    for object in objects {
-        let stated = stated.clone();
-        let looked = with_object(store, object, move |input| {
-            Ok((inference.add(input.unpacked()?, &stated)?, inference))
-        });
-        let (types, next) = looked.await?;
-        typed.extend(types.map(|schema| (shown_path(store, object), schema.fields)));
-        inference = next;
-        if !inference.wants_more() && typed.is_empty() {
-            break;
+    let (kind, sampling) = (sampling.kind, &sampling);
+    let samples = stream::iter(in_order(objects)).map(|object| async move {
+        Ok((shown_path(store, &object), sampling.clone().of(store, &object).await?))
+    });
+    let concurrency = state.config_options().execution.meta_fetch_concurrency.get();
+    let samples: Result<Vec<_>> = samples.buffered(concurrency).try_collect().await;
+    let mut samples = samples?;
+    samples.retain(|(_, sample)| !sample.fields.is_empty() || !sample.is_plain);
+
+    let typed = samples.iter().filter(|(_, sample)| sample.is_typed);
+    let typed: Vec<_> = typed.map(|(path, sample)| (path.clone(), sample.fields.clone())).collect();
+    let mut fields = merged(&typed)?.to_vec();
+    let typed = fields.len();
+    for (path, sample) in samples.iter().filter(|(_, sample)| !sample.is_typed) {
+        let in_file = |error| Error::InFile { path: path.clone(), source: Box::new(error) };
+        sample.add_to(&mut fields, typed, kind).map_err(in_file)?;
+    }
+    // Later rows may have anything where these have nothing.
+    if samples.iter().any(|(_, sample)| !sample.is_whole) {
+        for field in fields.iter_mut().filter(|field| field.data_type().is_null()) {
+            *field = Arc::new(Field::new(field.name(), DataType::Utf8, true));
         }
     }
-    let found = Found { needs_our_reader: !inference.is_plain, ..Found::default() };
-    let schema = if typed.is_empty() { inference.schema()? } else { Schema::new(merged(&typed)?) };
-    Ok((Arc::new(schema), found))
+    let names =
+        |fields: &[FieldRef]| Vec::from_iter(fields.iter().map(|field| field.name().clone()));
+    let has_unlike_headers = kind != TextKind::Json
+        && samples.iter().any(|(_, sample)| names(&sample.fields) != names(&fields));
+    let found = Found {
+        needs_our_reader: has_unlike_headers || samples.iter().any(|(_, sample)| !sample.is_plain),
+        by_name: has_unlike_headers.then_some(true),
+        ..Found::default()
+    };
+    Ok((Arc::new(Schema::new(fields)), found))
 }
 
 fn merged(files: &[File]) -> Result<Fields> {

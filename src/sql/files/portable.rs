@@ -15,6 +15,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use serde::{Deserialize, Serialize};
 
 use super::format::EnumFormat;
+use super::infer::Found;
 use super::reading::{Kind, Reading};
 use super::source::{self, ReaderSource};
 use super::table::FileTable;
@@ -58,7 +59,7 @@ impl ScanNote {
 pub(in crate::sql) struct TableNote {
     extension: String,
     stated: Stated,
-    needs_our_reader: bool,
+    found: Found,
 }
 
 impl TableNote {
@@ -66,9 +67,9 @@ impl TableNote {
         let Some(files) = FileTable::of(table) else { return Ok(None) };
         let carrier =
             files.rebuild(Arc::clone(&files.format.inner), &files.listing.schema(), None)?;
-        let needs_our_reader = files.format.found().needs_our_reader;
+        let found = files.format.found();
         let EnumFormat { extension, stated, .. } = files.format;
-        Ok(Some((Self { extension, stated, needs_our_reader }, Arc::new(carrier))))
+        Ok(Some((Self { extension, stated, found }, Arc::new(carrier))))
     }
 
     pub(in crate::sql) fn table(
@@ -80,9 +81,7 @@ impl TableNote {
         let mut files = FileTable::of(carrier)
             .ok_or_else(|| exec_datafusion_err!("expected a table over files"))?;
         files.format = EnumFormat::new(files.format.inner, self.extension, self.stated);
-        if self.needs_our_reader {
-            files.format.use_our_reader();
-        }
+        files.format.set_found(self.found);
         files.with_schema(schema, HashMap::new(), runtime)
     }
 }

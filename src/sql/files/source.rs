@@ -23,14 +23,15 @@ use datafusion::physical_plan::{ExecutionPlan, apply_expression_roots};
 use futures::StreamExt;
 
 use super::reading::{Kind, Reading};
-use crate::io::{QuoteStates, TextKind};
+use crate::io::{Headers, QuoteStates, TextKind};
 
-pub(super) fn scan(reading: Reading, config: FileScanConfig) -> Result<Arc<dyn ExecutionPlan>> {
+pub(super) fn scan(mut reading: Reading, config: FileScanConfig) -> Result<Arc<dyn ExecutionPlan>> {
     let schema = config.file_source.table_schema().clone();
     let projection = match config.file_source.projection() {
         Some(projection) => SplitProjection::new(schema.file_schema(), projection),
         None => SplitProjection::unprojected(&schema),
     };
+    reading.options.headers = Some(Arc::<Headers>::default());
     let source = ReaderSource {
         reading,
         schema,

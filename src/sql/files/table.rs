@@ -8,7 +8,6 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::datasource::file_format::FileFormat;
-use datafusion::datasource::file_format::csv::CsvFormat;
 use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::Expr;
@@ -176,17 +175,10 @@ pub(in crate::sql) fn for_execution(
     };
     let schema = table.schema();
     let has_enums = any_enum(schema.fields());
-    let is_text = matches!(files.format.kind(), Some(Kind::Text(_)));
-    if !(is_written || has_enums || is_lowered && is_text || files.may_take_codes_for_text()) {
+    if !(is_written || has_enums || files.may_take_codes_for_text()) {
         return Ok(None);
     }
     files.format.may_cast = is_lowered && schema.fields().iter().any(has_text);
-    // Only what a record is differs then from a statement without enums.
-    if let Some(csv) = files.format.inner.downcast_ref::<CsvFormat>().filter(|_| !has_enums) {
-        let stated = &mut files.format.stated;
-        (stated.by_position, stated.types_row) = (true, Some(false));
-        stated.delimiter = Some(csv.delimiter());
-    }
     Ok(Some(Arc::new(files.rebuild(
         Arc::new(files.format.clone()),
         &schema,

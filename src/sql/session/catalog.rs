@@ -192,6 +192,10 @@ impl SchemaProvider for Hooked<dyn SchemaProvider> {
         let table = match (found, is_path.then(|| self.state())) {
             // An answer here takes the name from the user. In a query, `ForeignSchemas` finds the others.
             (Ok(None), _) if name == "pg_enum" => self.pg_catalog().table(name).await,
+            // DataFusion takes a name with brackets for a pattern, which may match nothing.
+            (Ok(None), _) if self.hooks.has_paths && name.contains('[') => {
+                table_at(name, &self.state()).await
+            }
             (Ok(None), _) => Ok(None),
             (found, Some(state)) => {
                 table_at(name, &state).await?.map_or(found, |table| Ok(Some(table)))
