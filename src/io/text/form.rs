@@ -219,19 +219,16 @@ impl<'a, 'b> Detection<'a, 'b> {
             }
         }
         let spelling = self.only(&fitting)?;
-        let first = self.lines(&spelling, 1)?.pop();
-        // A name such as `city, country` or `a || b` is as likely as a file of another format.
-        let is_prose = |name: &str| {
-            name.starts_with(' ') || name.matches('(').count() != name.matches(')').count()
-        };
+        let lines = self.lines(&spelling, SAMPLE)?;
         let is_guess =
             spelling.syntax.delimiter != plain.syntax.delimiter && self.stated.delimiter.is_none();
         if is_guess
-            && first.as_ref().is_some_and(|first| first.names().any(is_prose))
+            && could_be_one_column(&lines, plain.is_tsv)
             && self.lines(&plain, SAMPLE)?.iter().all(|line| line.fields.len() == 1)
         {
             return Err(ambiguous_delimiter(plain, spelling));
         }
+        let first = lines.into_iter().next();
         Ok(self.form(spelling, first, Vec::new()))
     }
 
@@ -325,6 +322,8 @@ impl<'a, 'b> Detection<'a, 'b> {
                 let first = self.lines(&quoted, 1)?.pop();
                 *form = self.form(quoted, first, Vec::new());
             }
+            // The types of the columns may still decide it.
+            Verdict::Either if declared.is_none() => {}
             Verdict::Either => return Err(Verdict::error("the file")),
         }
         Ok(())
@@ -352,6 +351,21 @@ impl<'a, 'b> Detection<'a, 'b> {
         }
         Ok(())
     }
+}
+
+/// Whether a guessed separator may be part of the text, as in `city, country` or `f(a,b)`. TSV has no
+/// quotes to put around such text, so there it takes a column of numbers to show a separator.
+fn could_be_one_column(lines: &[Line], is_tsv: bool) -> bool {
+    let [header, rows @ ..] = lines else { return false };
+    let is_prose = |name: &str| {
+        name.starts_with(' ') || name.matches('(').count() != name.matches(')').count()
+    };
+    let is_number = |row: &Line, place: usize| {
+        row.fields.get(place).is_some_and(|text| text.parse::<f64>().is_ok())
+    };
+    let has_numbers =
+        (0..header.fields.len()).any(|place| rows.iter().any(|row| is_number(row, place)));
+    header.names().any(is_prose) || is_tsv && !has_numbers
 }
 
 fn ambiguous_delimiter(first: Spelling, second: Spelling) -> Error {

@@ -118,7 +118,8 @@ impl<'a> Declared<'a> {
         };
         if stated.header.is_none() && header.names().zip(&self.columns).zip(&found).any(is_value) {
             return Err(Error::invalid_file(format!(
-                "{problem}; if that is a row of data, turn the header option off, and else on"
+                "{problem}; set the option 'format.has_header' to 'false' if that is a row of data \
+                 and to 'true' if it is the header, or 'enum.skip_lines' if it is a title"
             )));
         }
         Ok(self.in_order())

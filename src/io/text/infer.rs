@@ -152,7 +152,7 @@ impl Sample {
 fn widened(left: &FieldRef, right: &FieldRef, kind: TextKind) -> Result<FieldRef> {
     use DataType::*;
     let data_type = match (left.data_type(), right.data_type()) {
-        (left, right) if left == right => left.clone(),
+        (own, other) if own == other => return Ok(Arc::clone(left)),
         (Null, only) | (only, Null) => only.clone(),
         (Int64, Float64) | (Float64, Int64) => Float64,
         (Date32, finer @ Timestamp(..)) | (finer @ Timestamp(..), Date32) => finer.clone(),

@@ -71,7 +71,9 @@ impl<'a> Candidate<'a> {
                 return Ok(is_borne_out || !is_one_word);
             }
             let is_our_row = !self.spelling.is_tsv || is_one_word;
-            if declared.are_shown_by(self.line, places) || is_our_row && !is_in_its_style {
+            if declared.are_shown_by(self.line, places)
+                || is_our_row && !is_in_its_style && !(has_brackets && rows_fit)
+            {
                 return Ok(false);
             }
         }

@@ -89,7 +89,10 @@ impl RecordWriter {
                 || self.spelling.is_datafusions(&self.stated);
             let mut field = Vec::new();
             self.push_quoted(&mut field, text, quote);
-            (is_null && (quote.is_some() || !has_special)).then_some(field)
+            let is_skipped = field.is_empty()
+                && self.spelling.has_one_column
+                && self.stated.skip_blank_lines == Some(true);
+            (is_null && !is_skipped && (quote.is_some() || !has_special)).then_some(field)
         };
         Ok(ColumnWriter { null: spellings.into_iter().find_map(written), nulls })
     }
@@ -110,20 +113,7 @@ impl RecordWriter {
         };
         for line in lines {
             for (place, name) in line.iter().enumerate() {
-                let start = text.len() + usize::from(place > 0);
                 self.push(&mut text, place, name, true, None)?;
-                // A lone name with a comma would be taken for the header of a CSV file.
-                if self.spelling.has_one_column && self.spelling.has_escapes() {
-                    let is_blank = name.trim_ascii().is_empty();
-                    for byte in text.split_off(start) {
-                        match is_blank && byte == b' ' || GUESSED_DELIMITERS.contains(&byte) {
-                            true if !self.spelling.has_types_row => {
-                                text.extend(format!("\\x{byte:02x}").bytes())
-                            }
-                            _ => text.push(byte),
-                        }
-                    }
-                }
             }
             text.push(self.line_end());
         }
@@ -224,6 +214,7 @@ impl RecordWriter {
         line.extend((place > 0).then_some(syntax.delimiter));
         let escaped = self.spelling.has_escapes().then(|| self.escaped(value)).flatten();
         let text = escaped.as_deref().unwrap_or(value);
+        let is_header = nulls.is_none();
         let nulls = nulls.filter(|_| !self.spelling.is_datafusions(&self.stated));
         let is_null =
             |is_quoted| nulls.is_some_and(|nulls| nulls.contain(text.as_bytes(), is_quoted));
@@ -245,9 +236,8 @@ impl RecordWriter {
             let is_lost = has_special
                 || place == 0
                     && text.bytes().next().is_some_and(|first| syntax.comment == Some(first))
-                || is_blank
-                    && text.is_empty()
-                    && (nulls.is_none() || self.stated.skip_blank_lines == Some(true))
+                || is_blank && is_header
+                || is_blank && text.is_empty() && self.stated.skip_blank_lines == Some(true)
                 || self.stated.quotes.is_none() && looks_quoted(text.as_bytes(), &as_quoted);
             if is_lost {
                 let what = if self.spelling.has_escapes() {

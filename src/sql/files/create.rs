@@ -28,91 +28,8 @@ use crate::io::with_avro_enums;
 use crate::sql::settings::Settings;
 use crate::types::nested::any_enum;
 
-/// The table for a file or folder, if it has files with an extension that tells their format.
-pub(in crate::sql) async fn table_at(
-    path: &str,
-    state: &SessionState,
-) -> Result<Option<Arc<dyn TableProvider>>> {
-    let state = &with_clean_listings(state);
-    let Ok(url) = ListingTableUrl::parse(as_name_if_found(path)) else { return Ok(None) };
-    check_not_a_pipe(path)?;
-    let Ok(store) = state.runtime_env().object_store(&url) else { return Ok(None) };
-    let files = url.list_all_files(state, store.as_ref(), "").await?;
-    let files: Vec<_> = files.try_collect().await?;
-    let mut endings: Vec<_> = files.iter().filter_map(|file| Ending::of(file, state)).collect();
-    // Such as `_SUCCESS.json`, which tell the format only if no other file does.
-    if endings.iter().any(|ending| !ending.is_aside) {
-        endings.retain(|ending| !ending.is_aside);
-    }
-    let Some(first) = endings.first() else { return Ok(None) };
-    // Our reader finds each file's compression by its bytes, but DataFusion lists by one ending.
-    let are_all_alike =
-        endings.len() == files.len() && endings.iter().all(|other| other.format == first.format);
-    let mut extension = first.written();
-    match endings.iter().map(Ending::written).find(|other| *other != extension) {
-        Some(_) if are_all_alike => extension.clear(),
-        Some(other) => {
-            return plan_err!(
-                "{path} has files that end in .{extension} and in .{other}; choose some by a \
-                 pattern such as *.{extension}"
-            );
-        }
-        None => {}
-    }
-    let options = first.compression.iter().map(|own| ("format.compression".into(), own.clone()));
-    let format = EnumFormat::wrap(&first.factory.create(state, &options.collect())?);
-    if let Some(Kind::Text(_)) = format.kind() {
-        format.use_our_reader();
-    }
-    let options = ListingOptions::new(Arc::new(format)).with_file_extension(extension);
-    let config = ListingTableConfig::new(url).with_listing_options(options);
-    let config = config.infer_partitions_from_path(state).await?.infer_schema(state).await?;
-    let table = Arc::new(ListingTable::try_new(config)?);
-    with_enums(table, &Schema::empty(), HashMap::new(), state).map(Some)
-}
-
-/// What the name of a file says of its format.
-struct Ending {
-    format: String,
-    compression: Option<String>,
-    factory: Arc<dyn FileFormatFactory>,
-    is_aside: bool,
-}
-
-impl Ending {
-    fn of(file: &ObjectMeta, state: &SessionState) -> Option<Self> {
-        let name = file.location.filename().filter(|name| name.contains('.'))?;
-        let (format, compression) =
-            ListingTableConfig::infer_file_extension_and_compression_type(name).ok()?;
-        let factory = state.get_file_format_factory(&format)?;
-        Some(Self { format, compression, factory, is_aside: name.starts_with(['.', '_']) })
-    }
-
-    fn written(&self) -> String {
-        self.compression.iter().fold(self.format.clone(), |format, own| format!("{format}.{own}"))
-    }
-}
-
-/// Why [`table_at`] finds none, if it does not.
-pub(in crate::sql) async fn why_no_table(path: &str, state: &SessionState) -> Option<String> {
-    if !matches!(table_at(path, state).await, Ok(None)) {
-        return None;
-    }
-    let url = ListingTableUrl::parse(as_name_if_found(path)).ok()?;
-    let store = state.runtime_env().object_store(&url).ok()?;
-    let first =
-        async { url.list_all_files(state, store.as_ref(), "").await.ok()?.next().await?.ok() };
-    Some(match first.await {
-        Some(file) => format!(
-            "the name of the file {} does not tell its format; use CREATE EXTERNAL TABLE",
-            file.location.filename().unwrap_or(path)
-        ),
-        None => format!("no file was found at {path}"),
-    })
-}
-
 /// DataFusion would take it for an empty file.
-fn check_not_a_pipe(path: &str) -> Result<()> {
+pub(super) fn check_not_a_pipe(path: &str) -> Result<()> {
     let kind = std::fs::metadata(path.strip_prefix("file://").unwrap_or(path))
         .map(|found| found.file_type());
     match kind {
@@ -239,10 +156,15 @@ impl TableProviderFactory for EnumTableFactory {
             // Which is true, and tells a later `CAST` that these numbers are numbers.
             command.options.insert("format.schema_infer_max_rec".into(), "0".into());
         }
+        // DataFusion leaves the quotes in these names.
+        for name in &mut command.table_partition_cols {
+            let inside = name.strip_prefix('"').and_then(|name| name.strip_suffix('"'));
+            *name = inside.map_or(name.clone(), |inside| inside.replace("\"\"", "\""));
+        }
         for location in &mut command.locations {
             *location = as_name_if_found(location);
         }
-        let mut state = with_clean_listings(state);
+        let mut state = with_clean_listings(state)?;
         state.register_file_format(EnumFormatFactory::wrap(format), true)?;
         let stored = with_label_partitions(declared, |field| {
             command.table_partition_cols.contains(field.name())

@@ -9,7 +9,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use datafusion::common::Result;
 use datafusion::execution::object_store::ObjectStoreRegistry;
-use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::object_store::path::Path;
 use datafusion::object_store::{
@@ -66,17 +66,21 @@ pub(super) fn as_name_if_found(path: &str) -> String {
 /// The state with stores that list files in their natural order, and none that is being written.
 ///
 /// It is only for planning, so the session's own stores stay as the program registered them.
-pub(in crate::sql) fn with_clean_listings(state: &SessionState) -> SessionState {
-    let mut environment = RuntimeEnv::clone(state.runtime_env());
-    environment.object_store_registry = Arc::new(Stores(environment.object_store_registry));
+pub(in crate::sql) fn with_clean_listings(state: &SessionState) -> Result<SessionState> {
+    let stores = Stores(Arc::clone(&state.runtime_env().object_store_registry));
+    // The cached listings are those of the session's own stores.
+    let environment = RuntimeEnvBuilder::from_runtime_env(state.runtime_env())
+        .with_object_list_cache_limit(0)
+        .with_object_store_registry(Arc::new(stores))
+        .build_arc()?;
     let mut builder = SessionStateBuilder::new_from_existing(state.clone())
         .with_session_id(state.session_id().into())
         .with_execution_props(state.execution_props().clone())
-        .with_runtime_env(Arc::new(environment));
+        .with_runtime_env(environment);
     if let Some(config) = builder.config() {
         config.options_mut().catalog.create_default_catalog_and_schema = false;
     }
-    builder.build()
+    Ok(builder.build())
 }
 
 #[derive(Debug)]

@@ -61,8 +61,35 @@ impl<'a> FileTable<'a> {
 
     /// Whether DataFusion would list files in the folders below the table's, where a write's are.
     pub(in crate::sql) fn may_list_subfolders(&self, state: &dyn Session) -> bool {
+        // The name of such a folder ends in hexadecimal digits, so `*.csv` cannot match it.
+        let could_match = |pattern: &str| {
+            pattern.ends_with(|last: char| last.is_ascii_hexdigit() || "*?]".contains(last))
+        };
         !state.config_options().execution.listing_table_ignore_subdirectory
-            || self.listing.table_paths().iter().any(|url| url.get_glob().is_some())
+            || self
+                .listing
+                .table_paths()
+                .iter()
+                .filter_map(|url| url.get_glob().as_ref())
+                .any(|glob| could_match(glob.as_str()))
+    }
+
+    /// Refuses a table that has lost its files. A declared folder may be empty.
+    pub(in crate::sql) async fn check_not_gone(&self, state: &dyn Session) -> Result<()> {
+        let is_declared = self.listing.get_table_definition().is_some();
+        for url in
+            self.listing.table_paths().iter().filter(|url| !is_declared || !url.is_collection())
+        {
+            let store = state.runtime_env().object_store(url)?;
+            let extension = &self.listing.options().file_extension;
+            if url.list_all_files(state, &store, extension).await?.try_next().await?.is_none() {
+                let path = percent_decode_str(url.as_str().trim_start_matches("file://"))
+                    .decode_utf8_lossy();
+                let message = format!("no file was found at {path}");
+                return Err(io::Error::new(io::ErrorKind::NotFound, message).into());
+            }
+        }
+        Ok(())
     }
 
     /// A filter in a form for which DataFusion also finds the folders with escaped names.

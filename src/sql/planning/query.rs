@@ -72,16 +72,47 @@ impl QueryPlanner for EnumQueryPlanner {
     }
 }
 
+fn tables_of(plan: &LogicalPlan) -> Vec<Arc<dyn TableProvider>> {
+    let mut tables = Vec::new();
+    any_node(plan, |node| {
+        if let LogicalPlan::TableScan(scan) = node {
+            tables.extend(source_as_provider(&scan.source));
+        }
+        false
+    });
+    tables
+}
+
+/// DataFusion plans no scan for a table that has no files, so only then are they looked for.
+async fn check_files(
+    plan: &LogicalPlan,
+    physical: &Arc<dyn ExecutionPlan>,
+    session: &dyn Session,
+) -> Result<()> {
+    let (tables, mut scans) = (tables_of(plan), 0);
+    physical.exists(|node| {
+        scans += usize::from(node.is::<DataSourceExec>());
+        Ok(false)
+    })?;
+    for files in tables
+        .iter()
+        .filter(|_| scans < tables.len())
+        .filter_map(files::FileTable::of)
+        .collect::<Vec<_>>()
+    {
+        files.check_not_gone(session).await?;
+    }
+    Ok(())
+}
+
 /// The session with listings that hide the files of running writes, if a table could meet them.
 fn without_staged_files(plan: &LogicalPlan, session: &dyn Session) -> Option<SessionState> {
-    let lists_subfolders = |node: &LogicalPlan| {
-        let LogicalPlan::TableScan(scan) = node else { return false };
-        source_as_provider(&scan.source).is_ok_and(|table| {
-            files::FileTable::of(&table).is_some_and(|files| files.may_list_subfolders(session))
-        })
+    let lists_subfolders = |table: &Arc<dyn TableProvider>| {
+        files::FileTable::of(table).is_some_and(|files| files.may_list_subfolders(session))
     };
-    let state = session.as_any().downcast_ref().filter(|_| any_node(plan, lists_subfolders))?;
-    Some(files::with_clean_listings(state))
+    let state =
+        session.as_any().downcast_ref().filter(|_| tables_of(plan).iter().any(lists_subfolders))?;
+    files::with_clean_listings(state).ok()
 }
 
 /// What had to wait for the optimizer to finish.
