@@ -1,12 +1,15 @@
-//! Small tools for physical expressions.
+//! Small tools for physical expressions and plans.
 
 use std::sync::Arc;
 
 use arrow::datatypes::Schema;
+use datafusion::common::Result;
 use datafusion::logical_expr::ScalarUDFImpl;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
+use datafusion::physical_plan::{ChildrenPropertiesMode, ExecutionPlan, ReplaceChildrenOptions};
 
+type Plan = Arc<dyn ExecutionPlan>;
 pub(super) type Expr = Arc<dyn PhysicalExpr>;
 
 /// The function and its first argument, if `expr` calls a function of this type.
@@ -17,4 +20,9 @@ pub(super) fn function<F: ScalarUDFImpl>(expr: &Expr) -> Option<(&F, &Expr)> {
 
 pub(super) fn column_of(schema: &Schema, index: usize) -> Expr {
     Arc::new(Column::new(schema.field(index).name(), index))
+}
+
+pub(super) fn with_children(plan: &Plan, children: Vec<Plan>) -> Result<Plan> {
+    Arc::clone(plan)
+        .replace_children(children, ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute))
 }

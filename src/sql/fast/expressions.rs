@@ -19,8 +19,9 @@ use futures::StreamExt;
 use super::Plan;
 use super::kernel_exec::{Kernel, KernelExec, Start, takes_sieves};
 use super::sieve::Sieve;
-use super::task::{Batches, with_children};
+use super::task::Batches;
 use crate::sql::fast::exprs::{Expr, on_kernels};
+use crate::sql::physical_expr::with_children;
 use crate::sql::yielding::YieldExec;
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {

@@ -14,9 +14,9 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 
 use super::Plan;
 use super::cast_scan::{self, Uses};
-use super::task::with_children;
 use crate::sql::fast::exprs::{Expr, column_of, function, with_columns};
 use crate::sql::functions::{EnumCast, Guarded};
+use crate::sql::physical_expr::with_children;
 
 /// Whether one of the node's expressions casts to or from an enum, or reads a column that is one.
 pub(super) fn has_cast(node: &Plan) -> Result<bool> {

@@ -16,14 +16,14 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricValue, MetricsSet, Time};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    ChildrenPropertiesMode, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
-    PlanProperties, ReplaceChildrenOptions,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
 };
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, future, stream};
 
 use super::Plan;
 use super::exprs::Expr;
+use crate::sql::physical_expr::with_children;
 
 pub(super) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
@@ -127,11 +127,6 @@ impl Task {
     pub(super) fn count_spills_of(&self, node: &Plan) {
         self.meter.fallbacks.lock().unwrap_or_else(PoisonError::into_inner).push(Arc::clone(node));
     }
-}
-
-pub(super) fn with_children(plan: &Plan, children: Vec<Plan>) -> Result<Plan> {
-    Arc::clone(plan)
-        .replace_children(children, ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute))
 }
 
 /// The bytes of a batch's own rows, which may be a slice of larger buffers.

@@ -24,9 +24,10 @@ use super::Plan;
 use super::kernel_exec::{Kernel, KernelExec, Start, kernel_of, reads_files};
 use super::sieve::chosen_rows;
 use super::sort::place;
-use super::task::{Batches, with_children};
+use super::task::Batches;
 use crate::array::validity_of;
 use crate::compute::{Selection, mask, with_codes};
+use crate::sql::physical_expr::with_children;
 use crate::types::AnyEnum;
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {

@@ -20,7 +20,8 @@ use futures::{StreamExt, TryStreamExt, stream};
 use crate::sql::fast::Plan;
 use crate::sql::fast::exprs::on_kernels;
 use crate::sql::fast::kernel_exec::{Kernel, KernelExec, Start};
-use crate::sql::fast::task::{Batches, with_children};
+use crate::sql::fast::task::Batches;
+use crate::sql::physical_expr::with_children;
 use run::Run;
 pub(super) use run::place;
 
