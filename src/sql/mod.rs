@@ -45,6 +45,8 @@ mod catalog;
 
 mod files;
 
+mod in_order;
+
 mod workarounds;
 
 mod lower;

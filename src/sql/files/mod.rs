@@ -57,10 +57,12 @@ pub(super) use checked::{
     CHECK_NAME, CheckScans, CheckedScanExec, adapter_of, is_check, parquet_config,
     with_checked_scans,
 };
-pub(super) use create::{EnumTableFactory, table_at, why_no_table};
+pub(super) use create::EnumTableFactory;
 pub(super) use foreign::ConvertForeignScans;
 pub(super) use format::{EnumFormatFactory, for_copy};
-pub(super) use listing::with_clean_listings;
+pub(super) use listing::{natural_order, with_clean_listings};
 pub(super) use options::has_own_options;
 pub(super) use parquet::{map_columns, projection_of};
+pub use path_table::ReadOptions;
+pub(super) use path_table::{table_at, why_no_table};
 pub(super) use table::{FileTable, for_execution};

@@ -35,6 +35,7 @@ use super::text_sink::TextSink;
 use crate::io::{
     Encoder, Encoding, EnumsIn, Sample, Stated, Target, TextKind, TextWriter, stored_places,
 };
+use crate::sql::settings::Settings;
 use crate::types::nested::{any_enum, has_enum, is_text};
 
 /// How the files of a table are written.
@@ -163,7 +164,7 @@ impl Writing {
         if any_enum(schema.fields()) {
             self.choose_codecs(encoder.schema());
         }
-        let stage = Stage::new(&mut config)?;
+        let stage = Stage::new(&mut config, Settings::of(state.config_options()).keep_order)?;
         config.output_schema = Arc::clone(encoder.schema());
         // DataFusion leaves the compression out of the names that `INSERT` gives.
         let packed = datafusion::common::GetExt::get_ext(&self.compression);

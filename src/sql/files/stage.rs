@@ -5,7 +5,7 @@
 use std::hash::{BuildHasher, RandomState};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use datafusion::common::{
     DataFusionError, Result, exec_datafusion_err, internal_datafusion_err, plan_err,
@@ -13,7 +13,7 @@ use datafusion::common::{
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::datasource::physical_plan::{FileOutputMode, FileSinkConfig};
 use datafusion::object_store::path::{Path, PathPart};
-use datafusion::object_store::{self, ObjectStore, ObjectStoreExt};
+use datafusion::object_store::{self, ObjectMeta, ObjectStore, ObjectStoreExt, WriteMultipart};
 use futures::TryStreamExt;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 use tokio::runtime::Handle;
@@ -24,6 +24,8 @@ use super::listing::STAGING;
 pub(super) const ESCAPED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
+/// S3 copies no larger object in one request.
+const MAX_COPY_BYTES: u64 = 5 << 30;
 /// How often each step of cleaning up is tried.
 const ATTEMPTS: usize = 3;
 
@@ -34,12 +36,15 @@ pub(super) struct Stage {
     destination: Path,
     /// The one file, unless the target is a folder.
     file: Option<Path>,
+    /// Before the name of each file of a folder.
+    name_prefix: String,
     pub(super) shown: String,
 }
 
 impl Stage {
-    /// Points `config` into a new hidden folder.
-    pub(super) fn new(config: &mut FileSinkConfig) -> Result<Self> {
+    /// Points `config` into a new hidden folder. With `keeps_order`, the names of a folder's new
+    /// files sort after those of earlier writes.
+    pub(super) fn new(config: &mut FileSinkConfig, keeps_order: bool) -> Result<Self> {
         let target = config
             .table_paths
             .first()
@@ -73,7 +78,9 @@ impl Stage {
         };
         // DataFusion lists a file with `=` in its name however deep it is, so it gets another.
         let (hidden, written) = (url_of("")?, url_of(if is_file { "file" } else { "" })?);
-        let stage = Self { hidden, shown: target.to_string(), destination, file };
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).ok().filter(|_| keeps_order);
+        let name_prefix = now.map_or(String::new(), |now| format!("{}-", now.as_micros()));
+        let stage = Self { hidden, name_prefix, shown: target.to_string(), destination, file };
         config.file_output_mode =
             if is_file { FileOutputMode::SingleFile } else { FileOutputMode::Directory };
         config.table_paths = vec![written];
@@ -105,8 +112,8 @@ impl Stage {
         ending.await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
     }
 
-    async fn files(&self, store: &dyn ObjectStore) -> object_store::Result<Vec<Path>> {
-        store.list(Some(self.hidden.prefix())).map_ok(|object| object.location).try_collect().await
+    async fn files(&self, store: &dyn ObjectStore) -> object_store::Result<Vec<ObjectMeta>> {
+        store.list(Some(self.hidden.prefix())).try_collect().await
     }
 
     fn place_of(&self, file: &Path) -> Result<Path> {
@@ -127,6 +134,9 @@ impl Stage {
                             .map_err(|error| exec_datafusion_err!("{error}"))?,
                     )
                 }
+                None if parts.peek().is_none() => {
+                    place.join(format!("{}{}", self.name_prefix, part.as_ref()))
+                }
                 None => place.join(part),
             };
         }
@@ -135,12 +145,16 @@ impl Stage {
 
     async fn publish(&self, store: &dyn ObjectStore) -> Result<()> {
         let files = self.files(store).await?;
-        let places = files.iter().map(|file| self.place_of(file)).collect::<Result<Vec<_>>>()?;
+        let places =
+            files.iter().map(|file| self.place_of(&file.location)).collect::<Result<Vec<_>>>()?;
         for (index, (file, place)) in files.iter().zip(&places).enumerate() {
             // Elsewhere a rename is a copy and a delete, and may fail with the file in place.
             let moved = match self.local_folder() {
-                Some(_) => store.rename(file, place).await,
-                None => store.copy(file, place).await,
+                Some(_) => store.rename(&file.location, place).await,
+                None if file.size > MAX_COPY_BYTES => {
+                    upload_again(store, &file.location, place).await
+                }
+                None => store.copy(&file.location, place).await,
             };
             if let Err(error) = moved {
                 // The files of a folder have new names. A single file may be there from before.
@@ -162,7 +176,7 @@ impl Stage {
         for _ in 0..ATTEMPTS {
             let Ok(files) = self.files(store).await else { continue };
             for file in files {
-                delete(store, &file).await;
+                delete(store, &file.location).await;
             }
             return;
         }
@@ -197,6 +211,23 @@ impl Stage {
 fn remove_if_empty(folders: &[PathBuf]) {
     for folder in folders {
         std::fs::remove_dir(folder).ok();
+    }
+}
+
+async fn upload_again(store: &dyn ObjectStore, from: &Path, to: &Path) -> object_store::Result<()> {
+    let mut bytes = store.get(from).await?.into_stream();
+    // An upload has at most 10,000 parts.
+    let mut upload = WriteMultipart::new_with_chunk_size(store.put_multipart(to).await?, 64 << 20);
+    let sent = async {
+        while let Some(bytes) = bytes.try_next().await? {
+            upload.wait_for_capacity(2).await?;
+            upload.put(bytes);
+        }
+        Ok(())
+    };
+    match sent.await {
+        Ok(()) => upload.finish().await.map(drop),
+        failed => upload.abort().await.and(failed),
     }
 }
 

@@ -1,6 +1,7 @@
 //! File-backed tables, and making them again with another format or schema.
 
 use std::collections::HashMap;
+use std::io;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
@@ -11,6 +12,8 @@ use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::Expr;
+use futures::TryStreamExt;
+use percent_encoding::percent_decode_str;
 
 use super::format::EnumFormat;
 use super::partition_prefix;

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use arrow::datatypes::Field;
 use async_trait::async_trait;
-use datafusion::catalog::Session;
+use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::datasource::source::DataSourceExec;
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::SessionState;
 use datafusion::execution::context::QueryPlanner;
@@ -23,13 +24,14 @@ use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::sql::catalog::{MemoryWriter, Registry};
 use crate::sql::fast::scan_speedup;
-use crate::sql::files;
 use crate::sql::functions::{self, Tag, call};
 use crate::sql::marker::{Lowered, Purpose, with_mark};
 use crate::sql::rewrite::{any_node, columns_of, map_exprs, project};
+use crate::sql::settings::Settings;
 use crate::sql::workarounds::{
     aggregate_check, correlations, dml_input, guarded_casts, raw_metadata, same_names,
 };
+use crate::sql::{files, in_order};
 use crate::types::nested::{any_enum, is_enum};
 
 #[derive(Debug)]
@@ -57,13 +59,33 @@ impl QueryPlanner for EnumQueryPlanner {
         let prepared = prepared?.data;
         let clean = without_staged_files(&prepared, session);
         let session = clean.as_ref().map_or(session, |state| state);
+        let serial = in_order::session_for(&prepared, session);
+        let physical = self
+            .planned(plan, &prepared, is_lowered, serial.as_ref().map_or(session, |state| state))
+            .await?;
+        if Settings::of(session.config_options()).require_files {
+            check_files(&prepared, &physical, session).await?;
+        }
+        if serial.is_some() { in_order::parallel(physical) } else { Ok(physical) }
+    }
+}
+
+impl EnumQueryPlanner {
+    /// `prepared` is `plan` as the inner planner takes it.
+    async fn planned(
+        &self,
+        plan: &LogicalPlan,
+        prepared: &LogicalPlan,
+        is_lowered: bool,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         if !is_lowered {
-            let physical = self.inner.create_physical_plan(&prepared, session).await?;
+            let physical = self.inner.create_physical_plan(prepared, session).await?;
             return raw_metadata::in_description(plan, physical, session);
         }
-        let trusting = aggregate_check::skipped(&prepared, session);
+        let trusting = aggregate_check::skipped(prepared, session);
         let session = trusting.as_ref().map_or(session, |state| state);
-        let physical = self.inner.create_physical_plan(&prepared, session).await?;
+        let physical = self.inner.create_physical_plan(prepared, session).await?;
         // A scheduler may have replaced the session's physical rules.
         let physical = files::ConvertForeignScans(Arc::clone(&self.registry))
             .optimize(physical, session.config_options())?;
