@@ -94,6 +94,14 @@ impl Conversion {
         Self { rules: Rules { request, ..self.rules }, ..self }
     }
 
+    /// Whether the caller has said that numbers are codes, which is the default.
+    ///
+    /// If not, numbers follow the rule of SQL's `INSERT`: one that could also be a label, as 1 in
+    /// `Enum('0', '1')`, is an error, and so is any number for a named type.
+    pub fn with_explicit_codes(self, explicit: bool) -> Self {
+        self.with_request(if explicit { CodeRequest::Explicit } else { CodeRequest::Absent })
+    }
+
     /// Takes text that is no label for the one member that it spells in another letter case.
     pub(crate) fn with_ignore_case(self, ignores_case: bool) -> Self {
         Self { rules: Rules { ignores_case, ..self.rules }, ..self }

@@ -1,4 +1,4 @@
-//! Making a table over files: `FROM 'path'` and `CREATE EXTERNAL TABLE`.
+//! `CREATE EXTERNAL TABLE`.
 
 use std::collections::HashMap;
 use std::future::ready;
@@ -8,16 +8,12 @@ use arrow::datatypes::{FieldRef, Schema};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
 use datafusion::common::{DFSchema, Result, not_impl_err, plan_err};
-use datafusion::datasource::file_format::FileFormatFactory;
-use datafusion::datasource::listing::{
-    ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl,
-};
+use datafusion::datasource::listing::ListingTable;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{CreateExternalTable, Expr};
-use datafusion::object_store::ObjectMeta;
 use futures::{StreamExt, TryStreamExt};
 
-use super::format::{EnumFormat, EnumFormatFactory};
+use super::format::EnumFormatFactory;
 use super::infer::Found;
 use super::listing::{as_name_if_found, with_clean_listings};
 use super::reading::Kind;
@@ -43,7 +39,7 @@ pub(super) fn check_not_a_pipe(path: &str) -> Result<()> {
 }
 
 /// DataFusion keeps only the data type of a partition column, so its enum is put back.
-fn with_enums(
+pub(super) fn with_enums(
     table: Arc<dyn TableProvider>,
     declared: &Schema,
     defaults: HashMap<String, Expr>,

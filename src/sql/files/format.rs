@@ -4,7 +4,7 @@ use std::any::Any;
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use arrow::datatypes::{FieldRef, Schema, SchemaRef};
+use arrow::datatypes::{FieldRef, Fields, Schema, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::{DataFusionError, GetExt, Result, Statistics, config_datafusion_err};
@@ -112,6 +112,8 @@ pub(super) struct EnumFormat {
     pub(super) stated: Stated,
     /// The table's partition columns, which DataFusion knows only as strings.
     pub(super) partitions: Vec<FieldRef>,
+    /// The columns whose types are given, and so are not inferred.
+    pub(super) declared: Fields,
     /// Whether the statement has enums, and so may cast the table's strings to them.
     pub(super) may_cast: bool,
     states_compression: bool,
@@ -126,6 +128,7 @@ impl EnumFormat {
             extension,
             stated,
             partitions: Vec::new(),
+            declared: Fields::empty(),
             may_cast: false,
             states_compression: false,
             found: Arc::default(),
@@ -232,10 +235,16 @@ impl FileFormat for EnumFormat {
     ) -> Result<SchemaRef> {
         let (schema, mut found) = match self.kind() {
             Some(Kind::Text(kind)) => {
-                infer::text(self.sampling(kind, self.inferred_rows(), state), state, store, objects)
-                    .await?
+                infer::text(
+                    self.sampling(kind, self.inferred_rows(), state),
+                    &self.declared,
+                    state,
+                    store,
+                    objects,
+                )
+                .await?
             }
-            Some(_) => infer::binary(&self.inner, state, store, objects).await?,
+            Some(_) => infer::binary(&self.inner, &self.declared, state, store, objects).await?,
             None => return self.inner.infer_schema(state, store, objects).await,
         };
         found.needs_our_reader |= self.found().needs_our_reader || self.has_unread_options();

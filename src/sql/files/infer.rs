@@ -18,7 +18,7 @@ use super::object::{shown_path, with_object};
 use super::stored::{footer, partitions_of, stored};
 use crate::error::Error;
 use crate::io::{
-    Sample, Stated, TextKind, merge_fields, recognize_enums, with_avro_enums,
+    Sample, Stated, TextKind, merge_fields, recognize_enums, stored_places, with_avro_enums,
     with_enum_annotations, without_null_dictionaries,
 };
 use crate::sql::catalog::Registry;
@@ -45,6 +45,7 @@ type File = (String, Fields);
 
 pub(super) async fn binary(
     format: &Arc<dyn FileFormat>,
+    declared: &Fields,
     state: &dyn Session,
     store: &Arc<dyn ObjectStore>,
     objects: &[ObjectMeta],
@@ -77,6 +78,7 @@ pub(super) async fn binary(
             let fields = schema.fields().iter().map(with_avro_enums);
             schema.fields = fields.collect::<crate::Result<_>>().map_err(in_file)?;
         }
+        schema.fields = as_declared(&schema.fields, declared).map_err(in_file)?;
         let versions = match Wanted::by(&settings) {
             Some(wanted) if is_parquet => {
                 dictionaries::in_parquet(schema, wanted, state, store, object).await?
@@ -85,6 +87,7 @@ pub(super) async fn binary(
             None => vec![schema.fields],
         };
         let mut noted = partitions_of(stored).map_err(in_file)?;
+        noted.retain(|field| declared.find(field.name()).is_none());
         for fields in versions {
             is_ours |= !noted.is_empty() || any_enum(&fields) || fields != *stored.fields();
             // Polars keeps a partition column in the files too.
@@ -130,6 +133,7 @@ impl Sampling {
 /// The columns of all files, in the order in which the files first have them.
 pub(super) async fn text(
     sampling: Sampling,
+    declared: &Fields,
     state: &dyn Session,
     store: &Arc<dyn ObjectStore>,
     objects: &[ObjectMeta],
@@ -141,6 +145,9 @@ pub(super) async fn text(
     let concurrency = state.config_options().execution.meta_fetch_concurrency.get();
     let samples: Result<Vec<_>> = samples.buffered(concurrency).try_collect().await;
     let mut samples = samples?;
+    for (_, sample) in &mut samples {
+        sample.fields = as_declared(&sample.fields, declared)?;
+    }
     samples.retain(|(_, sample)| !sample.fields.is_empty() || !sample.is_plain);
 
     let typed = samples.iter().filter(|(_, sample)| sample.is_typed);
@@ -167,6 +174,18 @@ pub(super) async fn text(
         ..Found::default()
     };
     Ok((Arc::new(Schema::new(fields)), found))
+}
+
+/// A file's columns with those that are declared in the place of its own.
+fn as_declared(own: &Fields, declared: &Fields) -> crate::Result<Fields> {
+    let mut fields = own.to_vec();
+    let places = stored_places(&Schema::new(own.clone()), &Schema::new(declared.clone()))?;
+    for (field, place) in declared.iter().zip(places) {
+        if let Some(place) = place {
+            fields[place] = Arc::clone(field);
+        }
+    }
+    Ok(fields.into())
 }
 
 fn merged(files: &[File]) -> Result<Fields> {

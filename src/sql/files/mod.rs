@@ -49,6 +49,8 @@ mod declaration;
 
 mod create;
 
+mod path_table;
+
 #[cfg(feature = "proto")]
 pub(super) mod portable;
 

@@ -8,7 +8,9 @@ use bytes::Bytes;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
-use datafusion::object_store::{GetResultPayload, ObjectMeta, ObjectStore, ObjectStoreExt};
+use datafusion::object_store::{
+    GetOptions, GetResultPayload, ObjectMeta, ObjectStore, ObjectStoreExt,
+};
 use parquet::file::reader::{ChunkReader, Length};
 use tokio::runtime::Handle;
 
@@ -22,8 +24,10 @@ pub(super) enum ObjectReader {
 
 impl ObjectReader {
     pub(super) fn open(store: &Arc<dyn ObjectStore>, object: &ObjectMeta) -> Result<Self> {
+        // A byte is enough to learn whether it is a local file.
+        let first = GetOptions::new().with_range((object.size > 0).then_some(0..1u64));
         if let GetResultPayload::File(file, _) =
-            Handle::current().block_on(store.get(&object.location))?.payload
+            Handle::current().block_on(store.get_opts(&object.location, first))?.payload
         {
             return Ok(Self::Local(file));
         }

@@ -17,7 +17,7 @@ use datafusion::logical_expr::TableType;
 
 use super::origin::Origin;
 use crate::sql::catalog::{PG_CATALOG, PgCatalog, Registry, schema_path};
-use crate::sql::files::table_at;
+use crate::sql::files::{ReadOptions, table_at};
 use crate::sql::statement::replanned;
 use crate::sql::workarounds::declared_types;
 use crate::sql::workarounds::drop_schema::DroppedSchemas;
@@ -192,14 +192,16 @@ impl SchemaProvider for Hooked<dyn SchemaProvider> {
         let table = match (found, is_path.then(|| self.state())) {
             // An answer here takes the name from the user. In a query, `ForeignSchemas` finds the others.
             (Ok(None), _) if name == "pg_enum" => self.pg_catalog().table(name).await,
-            // DataFusion takes a name with brackets for a pattern, which may match nothing.
-            (Ok(None), _) if self.hooks.has_paths && name.contains('[') => {
-                table_at(name, &self.state()).await
+            // DataFusion takes a name with brackets for a pattern, and hides the errors of a store.
+            (Ok(None), _)
+                if self.hooks.has_paths && (name.contains('[') || name.contains("://")) =>
+            {
+                table_at(name, &ReadOptions::new(), &self.state()).await
             }
             (Ok(None), _) => Ok(None),
-            (found, Some(state)) => {
-                table_at(name, &state).await?.map_or(found, |table| Ok(Some(table)))
-            }
+            (found, Some(state)) => table_at(name, &ReadOptions::new(), &state)
+                .await?
+                .map_or(found, |table| Ok(Some(table))),
             (found, None) => found,
         };
         if !matches!(table, Ok(Some(_))) {

@@ -10,7 +10,8 @@ mod catalog;
 use std::sync::Arc;
 
 use datafusion::catalog::Session;
-use datafusion::common::{Result, plan_datafusion_err};
+use datafusion::common::{ParamValues, Result, plan_datafusion_err};
+use datafusion::execution::object_store::ObjectStoreRegistry;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
@@ -25,7 +26,7 @@ use self::foreign_schemas::ForeignSchemas;
 use self::origin::Origin;
 use super::catalog::{Registry, Regtype, TypePath};
 use super::files::{
-    CheckScans, ConvertForeignScans, EnumFormatFactory, EnumTableFactory, table_at,
+    CheckScans, ConvertForeignScans, EnumFormatFactory, EnumTableFactory, ReadOptions, table_at,
 };
 use super::lower::LowerEnums;
 use super::planning::{
@@ -95,9 +96,21 @@ pub fn register_type(
 
 /// A session as the shell has it: with enums, `information_schema`, `FROM 'path'`, the settings in
 /// `DATAFUSION_*` variables, batches of 65,536 rows, and joins that can be cancelled.
+///
+/// With the feature `s3` it also takes `s3://` paths, with the keys in `AWS_*` variables.
 pub fn new_session() -> Result<SessionContext> {
+    #[cfg(feature = "s3")]
+    let stores = super::s3::S3Stores::default();
+    #[cfg(not(feature = "s3"))]
+    let stores = datafusion::execution::object_store::DefaultObjectStoreRegistry::new();
+    new_session_with_stores(Arc::new(stores))
+}
+
+/// As [`new_session`], with these object stores.
+pub fn new_session_with_stores(stores: Arc<dyn ObjectStoreRegistry>) -> Result<SessionContext> {
     // A cached listing would hide the files that a later `COPY` adds to a table's folder.
-    let environment = RuntimeEnvBuilder::new().with_object_list_cache_limit(0).build_arc()?;
+    let environment = RuntimeEnvBuilder::new().with_object_list_cache_limit(0);
+    let environment = environment.with_object_store_registry(stores).build_arc()?;
     let mut config = SessionConfig::from_env()?.with_information_schema(true);
     if std::env::var_os("DATAFUSION_EXECUTION_BATCH_SIZE").is_none() {
         // DataFusion spends about 2 µs on a batch, ten times what a kernel takes for 8,192 rows.
@@ -117,13 +130,29 @@ pub fn new_session() -> Result<SessionContext> {
 /// DataFusion's planner fails on. The frame's schema is that of its batches, and a label that is no
 /// member is an error here and not when the frame runs.
 pub async fn execute(ctx: &SessionContext, sql: &str) -> Result<DataFrame> {
-    executed(ctx, sql).await
+    executed(ctx, sql, None).await
+}
+
+/// As [`execute`], with values for the statement's placeholders, such as `$1`.
+///
+/// Unlike [`DataFrame::with_param_values`], it also serves a statement that runs at once, as
+/// `CREATE TABLE AS` does.
+pub async fn execute_with_parameters(
+    ctx: &SessionContext,
+    sql: &str,
+    values: impl Into<ParamValues>,
+) -> Result<DataFrame> {
+    executed(ctx, sql, Some(values.into())).await
 }
 
 /// An `async fn` is compiled in each crate that awaits it, which for this one takes minutes.
 #[inline(never)]
-fn executed<'a>(ctx: &'a SessionContext, sql: &'a str) -> BoxFuture<'a, Result<DataFrame>> {
-    Box::pin(async move { statement::run(ctx, &installed(ctx)?, sql, scratch).await })
+fn executed<'a>(
+    ctx: &'a SessionContext,
+    sql: &'a str,
+    values: Option<ParamValues>,
+) -> BoxFuture<'a, Result<DataFrame>> {
+    Box::pin(async move { statement::run(ctx, &installed(ctx)?, sql, values, scratch).await })
 }
 
 /// An empty session with default settings, and the functions and stores of another.
@@ -165,8 +194,38 @@ fn scratch(like: &SessionState, config: SessionConfig) -> Result<(SessionContext
 /// Unlike `read_parquet` and `read_arrow`, it takes Polars' Enum for an enum, and merges the
 /// definitions of several files.
 pub async fn read(ctx: &SessionContext, path: &str) -> Result<DataFrame> {
+    read_with_options(ctx, path, &ReadOptions::new()).await
+}
+
+/// As [`read`], with a format, options, or the types of some columns.
+///
+/// ```
+/// use arrow_enum::{Enum8, sql};
+///
+/// # tokio::runtime::Runtime::new()?.block_on(async {
+/// # let folder = tempfile::tempdir()?;
+/// # let path = &format!("{}/shirts.csv", folder.path().display());
+/// std::fs::write(path, "id,size\n1,large\n2,NA\n3,small\n")?;
+/// let size: Enum8 = "Enum8('small', 'large')".parse()?;
+/// let options = sql::ReadOptions::new()
+///     .with_option("format.null_value", "NA")
+///     .with_column(size.field("size", true));
+///
+/// let ctx = sql::new_session()?;
+/// ctx.register_table("shirts", sql::read_with_options(&ctx, path, &options).await?.into_view())?;
+/// let largest = ctx.sql("SELECT toString(max(size)) FROM shirts").await?;
+/// assert!(largest.to_string().await?.contains("large"));
+/// # Ok::<(), datafusion::error::DataFusionError>(())
+/// # })?;
+/// # Ok::<(), datafusion::error::DataFusionError>(())
+/// ```
+pub async fn read_with_options(
+    ctx: &SessionContext,
+    path: &str,
+    options: &ReadOptions,
+) -> Result<DataFrame> {
     installed(ctx)?;
-    let table = table_at(path, &ctx.state()).await?;
+    let table = table_at(path, options, &ctx.state()).await?;
     ctx.read_table(
         table.ok_or_else(|| plan_datafusion_err!("found no file of a known format at {path}"))?,
     )

@@ -37,7 +37,7 @@ mod saved;
 
 use std::sync::Arc;
 
-use datafusion::common::Result;
+use datafusion::common::{ParamValues, Result};
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast;
@@ -56,6 +56,7 @@ pub(super) async fn run(
     ctx: &SessionContext,
     registry: &Arc<Registry>,
     sql: &str,
+    values: Option<ParamValues>,
     scratch: Scratch,
 ) -> Result<DataFrame> {
     let state = state_of(ctx, registry);
@@ -92,7 +93,9 @@ pub(super) async fn run(
         Parsed::Export(folder) => saved::export(&state, registry, folder.as_ref(), scratch).await?,
         Parsed::Import(folder) => saved::import(ctx, registry, folder.as_ref()).await?,
         other => {
-            return run::statement(ctx, state, registry, other, &tokens).await.map_err(readable);
+            return run::statement(ctx, state, registry, other, (&tokens, values))
+                .await
+                .map_err(readable);
         }
     }
     run::nothing(ctx).await

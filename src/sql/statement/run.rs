@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::catalog::MemorySchemaProvider;
-use datafusion::common::{Result, SchemaReference, plan_err};
+use datafusion::common::{ParamValues, Result, SchemaReference, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{self as logical, DdlStatement, LogicalPlan, LogicalPlanBuilder};
 use datafusion::prelude::{DataFrame, SessionContext};
@@ -19,13 +19,13 @@ use crate::sql::lower::{Depth, lower};
 use crate::sql::marker::{Lowered, Purpose};
 use crate::sql::planning::with_true_types;
 
-/// `tokens` are those that it was parsed from.
+/// `tokens` are those that it was parsed from, and `values` those of its placeholders.
 pub(super) async fn statement(
     ctx: &SessionContext,
     state: SessionState,
     registry: &Arc<Registry>,
     parsed: Parsed,
-    tokens: &Tokens,
+    (tokens, values): (&Tokens, Option<ParamValues>),
 ) -> Result<DataFrame> {
     let statement = match parsed {
         Parsed::Other(statement) => *statement,
@@ -70,7 +70,7 @@ pub(super) async fn statement(
                 Arc::clone(with_true_types(planned, Depth::Whole, registry)?.schema().inner());
             return ctx.execute_logical_plan(LogicalPlanBuilder::describe(schema)?.build()?).await;
         }
-        _ => return planned(ctx, &state, registry, statement, tokens).await,
+        _ => return planned(ctx, &state, registry, statement, tokens, values).await,
     }
     nothing(ctx).await
 }
@@ -85,6 +85,7 @@ async fn planned(
     registry: &Arc<Registry>,
     statement: Statement,
     tokens: &Tokens,
+    values: Option<ParamValues>,
 ) -> Result<DataFrame> {
     let declared = create::declared_columns(state, &statement)?;
     let is_kept = matches!(&statement, Statement::Statement(parsed) if matches!(**parsed, ast::Statement::CreateView(_) | ast::Statement::Prepare { .. }));
@@ -92,7 +93,16 @@ async fn planned(
     let bound = async |plan: &LogicalPlan| {
         Bound::of(text.clone()?, plan.clone(), state, registry).await.ok()
     };
-    let plan = match plan(state, registry, statement).await? {
+    let plan = match (plan(state, registry, statement).await?, values) {
+        (_, Some(_)) if is_kept => {
+            return plan_err!(
+                "a view or a prepared statement is kept as its text, and so takes no parameters"
+            );
+        }
+        (plan, Some(values)) => plan.with_param_values(values)?,
+        (plan, None) => plan,
+    };
+    let plan = match plan {
         LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table)) => {
             return create::table(ctx, registry, table, declared).await;
         }

@@ -78,7 +78,9 @@ async fn take(step: Step, ctx: &SessionContext, folder: &Path, undo: &Undo<'_>) 
                     "an export only creates schemas, types, tables and views, and replaces none"
                 );
             }
-            return run::statement(ctx, state, undo.registry, parsed, &tokens).await.map(drop);
+            return run::statement(ctx, state, undo.registry, parsed, (&tokens, None))
+                .await
+                .map(drop);
         }
     };
     let is_new = |entry: &Entry| {
