@@ -57,6 +57,9 @@ mod planning;
 
 mod statement;
 
+#[cfg(feature = "s3")]
+mod s3;
+
 mod session;
 
 mod frames;
@@ -65,5 +68,11 @@ mod frames;
 pub mod proto;
 
 pub use error::error_message;
+pub use files::ReadOptions;
 pub use frames::{create_physical_expr, describe, fill_null, with_labels};
-pub use session::{execute, mark_enum_aware, new_session, read, register, register_type};
+#[cfg(feature = "s3")]
+pub use s3::S3Stores;
+pub use session::{
+    execute, execute_with_parameters, mark_enum_aware, new_session, new_session_with_stores, read,
+    read_with_options, register, register_type,
+};
