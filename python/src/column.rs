@@ -1,118 +1,31 @@
-//! Enum types, and arrays with their kernels.
+//! Enum arrays and their kernels.
 
-use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use arrow::array::{Int64Array, RecordBatch};
 use arrow::compute::SortOptions;
-use arrow::datatypes::{DataType, Field};
+use arrow::datatypes::DataType;
 use arrow_enum::compute::{self, Conversion, Operand};
-use arrow_enum::{AnyEnum, AnyEnumArray, io};
+use arrow_enum::{AnyEnumArray, io};
 use pyo3::basic::CompareOp;
-use pyo3::exceptions::{PyIndexError, PyTypeError, PyValueError};
+use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::{PyCapsule, PyFrozenSet, PySet, PySlice, PyString, PyTuple};
+use pyo3::types::{PyCapsule, PyIterator, PyList, PyString, PyTuple};
 
+use crate::enum_type::Enum;
 use crate::error::Result;
-use crate::exchange::{as_batches, chunks_of, is_arrow, joined, labels_of};
-use crate::values::{Array, listed, mask_of, whole};
+use crate::exchange::{
+    as_batches, chunks_of, from_bytes, is_member, joined, label_of, labels_of, to_bytes, to_numpy,
+};
+use crate::values::{Array, Rows, listed, mask_of, rows_at, whole};
 
-#[pyclass(frozen, eq, hash, from_py_object, module = "arrow_enum")]
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(crate) struct Enum(pub(crate) AnyEnum);
-
-#[pymethods]
-impl Enum {
-    #[new]
-    fn new(members: &Bound<PyAny>) -> Result<Self> {
-        if members.is_instance_of::<PySet>() || members.is_instance_of::<PyFrozenSet>() {
-            return Err(PyTypeError::new_err("members have an order, and a set has none").into());
-        }
-        if members.hasattr("items")? && !is_arrow(members)? {
-            return Err(PyTypeError::new_err(
-                r#"give codes as in "Enum8('low' = -5, 'high' = 7)""#,
-            )
-            .into());
-        }
-        Ok(Self(match members.cast::<PyString>() {
-            Ok(text) => text.to_cow()?.parse()?,
-            Err(_) => AnyEnum::from_labels(labels_of(members)?)?,
-        }))
-    }
-
-    #[staticmethod]
-    fn from_values(py: Python, values: &Bound<PyAny>) -> Result<Self> {
-        let (field, chunks) = chunks_of(values)?;
-        if let Some(own) = AnyEnum::from_field(&field)? {
-            return Err(PyTypeError::new_err(format!("these are the codes of {own:?}")).into());
-        }
-        Ok(Self(py.detach(|| AnyEnum::from_values(&joined(field.data_type(), &chunks)?))?))
-    }
-
-    #[staticmethod]
-    fn _from_metadata(is_wide: bool, metadata: HashMap<String, String>) -> Result<Self> {
-        let field = Field::new("", if is_wide { DataType::Int16 } else { DataType::Int8 }, true);
-        let found = AnyEnum::from_field(&field.with_metadata(metadata))?;
-        Ok(Self(found.ok_or_else(|| PyValueError::new_err("the metadata is no enum's"))?))
-    }
-
-    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyTuple>> {
-        let field = this.get().0.field("", true);
-        // In order, as Dask tells objects apart by their pickles.
-        let metadata: BTreeMap<_, _> = field.metadata().iter().collect();
-        (this.getattr("_from_metadata")?, (*field.data_type() == DataType::Int16, metadata))
-            .into_pyobject(this.py())
-    }
-
-    #[getter]
-    fn labels(&self) -> Vec<&str> {
-        self.0.labels().collect()
-    }
-
-    #[getter]
-    fn codes(&self) -> Vec<i16> {
-        self.0.codes().into()
-    }
-
-    #[getter]
-    fn name(&self) -> Option<&str> {
-        self.0.name()
-    }
-
-    fn __len__(&self) -> usize {
-        self.0.member_count()
-    }
-
-    fn __str__(&self) -> String {
-        self.0.to_string()
-    }
-
-    fn __repr__(&self) -> String {
-        format!("{:?}", self.0)
-    }
-
-    #[pyo3(signature = (values, *, strict = true))]
-    fn array(&self, py: Python, values: &Bound<PyAny>, strict: bool) -> Result<EnumArray> {
-        let (field, chunks) = chunks_of(values)?;
-        let codes = py.detach(|| {
-            let conversion =
-                Conversion::try_new(&field, &self.0.field("", true))?.with_safe(!strict);
-            match chunks
-                .iter()
-                .map(|chunk| conversion.apply(chunk))
-                .collect::<arrow_enum::Result<Vec<_>>>()
-            {
-                Ok(converted) => joined(&self.0.storage_type(), &converted),
-                // So that the error counts rows from the first chunk.
-                Err(error) => conversion.apply(&joined(field.data_type(), &chunks).or(Err(error))?),
-            }
-        });
-        Ok(EnumArray(AnyEnumArray::try_new(&codes?, &self.0)?))
-    }
-}
-
+/// A column of an enum type, with one or two bytes a row. `Enum.array` makes one of labels.
+///
+/// `EnumArray(values)` takes a column that is an enum already, as a `pl.Enum` or an ordered
+/// Categorical is. It goes to pyarrow and Polars as an ordered dictionary, and compares by row in the
+/// type's order.
 #[pyclass(frozen, module = "arrow_enum")]
-pub(crate) struct EnumArray(AnyEnumArray);
+pub(crate) struct EnumArray(pub(crate) AnyEnumArray);
 
 impl EnumArray {
     fn run<T: Send>(
@@ -177,16 +90,19 @@ impl EnumArray {
         Array::first_of(&labels).__arrow_c_array__(py, requested_schema)
     }
 
+    /// The array's `Enum`.
     #[getter]
     fn r#type(&self) -> Enum {
         Enum(self.0.enum_type())
     }
 
+    /// The codes as plain integers, without a copy.
     #[getter]
     fn codes(&self) -> Array {
         Array::shared(self.0.clone().into_column("").0)
     }
 
+    /// How many rows are null.
     #[getter]
     fn null_count(&self) -> usize {
         self.0.null_count()
@@ -197,25 +113,64 @@ impl EnumArray {
     }
 
     fn __getitem__<'py>(&self, index: &Bound<'py, PyAny>) -> Result<Bound<'py, PyAny>> {
-        let (py, len) = (index.py(), self.0.len() as isize);
-        if let Ok(slice) = index.cast::<PySlice>() {
-            let rows = slice.indices(len)?;
-            let picked =
-                (0..rows.slicelength as isize).map(|at| (rows.start + at * rows.step) as i64);
-            let part = match rows.step {
-                1 => self.0.slice(rows.start as usize, rows.slicelength),
-                _ => compute::take(&self.0, &Int64Array::from_iter_values(picked))?,
-            };
-            return Ok(Bound::new(py, Self(part))?.into_any());
-        }
-        let row: isize = index.extract()?;
-        if !(-len..len).contains(&row) {
-            return Err(PyIndexError::new_err(format!("no row {row} among {len}")).into());
-        }
-        let Ok(label) = self.0.label(row.rem_euclid(len) as usize)?.into_pyobject(py);
-        Ok(label)
+        let part = match rows_at(index, self.0.len())? {
+            Rows::One(row) => {
+                let Ok(label) = self.0.label(row)?.into_pyobject(index.py());
+                return Ok(label);
+            }
+            Rows::Range(start, len) => self.0.slice(start, len),
+            Rows::Picked(rows) => compute::take(&self.0, &rows)?,
+        };
+        Ok(Bound::new(index.py(), Self(part))?.into_any())
     }
 
+    fn __iter__<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyIterator>> {
+        Ok(PyList::new(py, self.to_list()?)?.try_iter()?)
+    }
+
+    #[pyo3(signature = (dtype = None, copy = None))]
+    fn __array__<'py>(
+        &self,
+        py: Python<'py>,
+        dtype: Option<Bound<'py, PyAny>>,
+        copy: Option<bool>,
+    ) -> Result<Bound<'py, PyAny>> {
+        if copy == Some(false) {
+            return Err(PyValueError::new_err("the labels have to be copied").into());
+        }
+        Ok(to_numpy(PyList::new(py, self.to_list()?)?.as_any(), dtype)?)
+    }
+
+    /// The labels as a numpy array of objects. `codes.to_numpy()` gives the codes.
+    fn to_numpy<'py>(&self, py: Python<'py>) -> Result<Bound<'py, PyAny>> {
+        self.__array__(py, None, None)
+    }
+
+    /// An ordered `pd.Categorical` of all the type's labels.
+    fn to_pandas<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
+        let labels = this.py().import("pyarrow")?.call_method1("array", (this,))?;
+        labels.call_method0("to_pandas")?.getattr("array")?.call_method0("copy")
+    }
+
+    /// pandas calls a new column that it does not know with the frame, as in `assign`.
+    fn __call__<'py>(
+        this: &Bound<'py, Self>,
+        _frame: &Bound<'py, PyAny>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        Self::to_pandas(this)
+    }
+
+    #[staticmethod]
+    fn _from_bytes(bytes: &[u8]) -> Result<Self> {
+        Ok(Self(AnyEnumArray::from_batch(&from_bytes(bytes)?, "")?))
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> Result<(Bound<'py, PyAny>, (Vec<u8>,))> {
+        let (codes, field) = this.get().0.clone().into_column("");
+        Ok((this.getattr("_from_bytes")?, (to_bytes(codes, field.into())?,)))
+    }
+
+    /// The labels, with `None` for null.
     fn to_list(&self) -> Result<Vec<Option<&str>>> {
         Ok(self.0.iter().collect::<arrow_enum::Result<_>>()?)
     }
@@ -227,31 +182,46 @@ impl EnumArray {
 
     /// An operand of another type is an error here, as Python would call it unequal.
     fn __richcmp__(&self, py: Python, other: &Bound<PyAny>, op: CompareOp) -> Result<Array> {
-        match other.extract() {
-            Ok(Other::Label(label)) => self.compare(py, op, label.as_str()),
-            Ok(Other::Array(array)) => self.compare(py, op, &array.get().0),
-            Err(_) => Err(PyTypeError::new_err(format!(
-                "an enum compares with a label or an EnumArray, found {}",
-                other.get_type().name()?
+        let refused = || {
+            PyTypeError::new_err(format!(
+                "an enum compares with a label or a column of labels, found {}",
+                other.get_type()
             ))
-            .into()),
+        };
+        if let Ok(array) = other.cast::<Self>() {
+            return self.compare(py, op, &array.get().0);
         }
+        if other.is_instance_of::<PyString>() || is_member(other)? {
+            return self.compare(py, op, label_of(other)?.as_str());
+        }
+        let (field, chunks) = chunks_of(other).map_err(|_| refused())?;
+        if field.data_type().is_numeric() {
+            return Err(refused().into());
+        }
+        let own = self.0.enum_type();
+        let codes = Conversion::try_new(&field, &own.field("", true))?
+            .apply(&joined(field.data_type(), &chunks)?)?;
+        self.compare(py, op, &AnyEnumArray::try_new(&codes, &own)?)
     }
 
+    /// A mask of the rows that have one of these labels.
     fn is_in(&self, py: Python, labels: &Bound<PyAny>) -> Result<Array> {
         let labels = labels_of(labels)?;
         self.run(py, |array| compute::is_in(array, &labels)).map(Array::of)
     }
 
+    /// A mask of the rows that are null.
     fn is_null(&self) -> Result<Array> {
         Ok(Array::of(arrow::compute::is_null(self.0.codes())?))
     }
 
+    /// The rows in the type's order.
     #[pyo3(signature = (*, descending = false, nulls_first = false))]
     fn sort(&self, py: Python, descending: bool, nulls_first: bool) -> Result<Self> {
         self.run(py, |array| compute::sort(array, sort_options(descending, nulls_first))).map(Self)
     }
 
+    /// The positions of the rows in sorted order, or the first `limit` of them.
     #[pyo3(signature = (*, descending = false, nulls_first = false, limit = None))]
     fn sort_indices(
         &self,
@@ -266,11 +236,13 @@ impl EnumArray {
         .map(Array::of)
     }
 
+    /// The rows where the mask is true.
     fn filter(&self, py: Python, mask: &Bound<PyAny>) -> Result<Self> {
         let mask = mask_of(mask)?;
         self.run(py, |array| compute::filter(array, &mask)).map(Self)
     }
 
+    /// The rows at these positions.
     fn take(&self, py: Python, indices: &Bound<PyAny>) -> Result<Self> {
         let indices = whole(indices, || {
             Ok(Arc::new(Int64Array::from(indices.extract::<Vec<Option<i64>>>()?)))
@@ -278,6 +250,7 @@ impl EnumArray {
         self.run(py, |array| compute::take(array, &indices)).map(Self)
     }
 
+    /// The rows with a label, or the same row of another array, in the place of each null.
     fn fill_null(&self, py: Python, fill: Other) -> Result<Self> {
         match fill {
             Other::Label(label) => self.run(py, |array| compute::fill_null(array, label.as_str())),
@@ -289,23 +262,28 @@ impl EnumArray {
         .map(Self)
     }
 
+    /// The first label in the type's order that a row has.
     fn min(&self, py: Python) -> Result<Option<&str>> {
         Ok(py.detach(|| compute::min(&self.0))?)
     }
 
+    /// The last label in the type's order that a row has.
     fn max(&self, py: Python) -> Result<Option<&str>> {
         Ok(py.detach(|| compute::max(&self.0))?)
     }
 
+    /// One row for each member that occurs.
     fn unique(&self, py: Python) -> Result<Self> {
         self.run(py, compute::unique).map(Self)
     }
 
+    /// The members that occur, and how many rows have each.
     fn value_counts(&self, py: Python) -> Result<(Self, Array)> {
         self.run(py, compute::value_counts)
             .map(|(values, counts)| (Self(values), Array::of(counts)))
     }
 
+    /// The labels as an Arrow array of strings.
     fn to_strings(&self, py: Python) -> Result<Array> {
         self.run(py, |array| compute::cast(array, &DataType::Utf8View)).map(Array::shared)
     }
