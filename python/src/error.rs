@@ -5,7 +5,8 @@ use std::io;
 
 use arrow::error::ArrowError;
 use datafusion::common::DataFusionError;
-use pyo3::exceptions::{PyMemoryError, PyValueError};
+use datafusion::object_store::Error as StoreError;
+use pyo3::exceptions::{PyFileNotFoundError, PyMemoryError, PyPermissionError, PyValueError};
 use pyo3::prelude::*;
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
@@ -29,9 +30,18 @@ impl From<DataFusionError> for Error {
         let (message, first) = (arrow_enum::sql::error_message(&error), &error as &dyn StdError);
         let mut causes = std::iter::successors(Some(first), |&cause| cause.source());
         // A reader reports bad data as an error of input too.
-        let of_the_system = |cause: &&io::Error| cause.raw_os_error().is_some();
+        let of_the_system = |cause: &&io::Error| {
+            cause.raw_os_error().is_some() || cause.kind() == io::ErrorKind::NotFound
+        };
         Self(match causes.find_map(|cause| cause.downcast_ref().filter(of_the_system)) {
             Some(cause) => io::Error::new(cause.kind(), message).into(),
+            None if let DataFusionError::ObjectStore(cause) = error.find_root() => match **cause {
+                StoreError::NotFound { .. } => PyFileNotFoundError::new_err(message),
+                StoreError::PermissionDenied { .. } | StoreError::Unauthenticated { .. } => {
+                    PyPermissionError::new_err(message)
+                }
+                _ => PyValueError::new_err(message),
+            },
             None if matches!(error.find_root(), DataFusionError::ResourcesExhausted(_)) => {
                 PyMemoryError::new_err(message)
             }

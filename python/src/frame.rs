@@ -1,31 +1,62 @@
-//! A planned query, and its batches as they come.
+//! A planned query.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
-use arrow::array::{ArrayIterator, ArrayRef, RecordBatch, StructArray};
-use arrow::datatypes::{DataType, Field, SchemaRef};
-use arrow::error::ArrowError;
-use arrow::util::display::{ArrayFormatter, ArrayFormatterFactory, FormatOptions};
-use arrow_enum::sql::expr_fn::cast_to_enum;
-use arrow_enum::{AnyEnum, LabelFormatter, io};
+use arrow::array::RecordBatch;
+use arrow::datatypes::{DataType, Field};
+use arrow_enum::AnyEnum;
+use arrow_enum::compute::Conversion;
+use arrow_enum::sql::expr_fn::{cast_to_enum, to_int16};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::source::DataSourceExec;
-use datafusion::execution::SendableRecordBatchStream;
-use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::{ColumnarValue, Expr, Volatility, create_udf};
+use datafusion::object_store::ObjectMeta;
 use datafusion::prelude::DataFrame;
-use futures::TryStreamExt;
-use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
-use pyo3_arrow::ffi::{to_schema_pycapsule, to_stream_pycapsule};
+use pyo3_arrow::PySchema;
+use pyo3_arrow::ffi::to_schema_pycapsule;
 
-use crate::column::Enum;
-use crate::error::{Error, Result};
+use crate::batches::{Batches, encoded};
+use crate::enum_type::Enum;
+use crate::error::Result;
+use crate::row_numbers::carried;
 use crate::waiting::wait;
 
-/// A file, and the columns that the names of its folders give.
-pub(crate) type File = (String, Vec<(String, Option<String>)>);
+/// A file's path in its store, its version, and the columns that the names of its folders give.
+pub(crate) type File = (String, String, Vec<(String, Option<String>)>);
+
+pub(crate) fn version_of(file: &ObjectMeta) -> String {
+    let written = file.e_tag.clone().unwrap_or_else(|| file.last_modified.to_string());
+    format!("{} {written}", file.size)
+}
+
+fn holds_numbers(field: &Field) -> Result<bool> {
+    let values = match field.data_type() {
+        DataType::Dictionary(_, values) => values,
+        other => other,
+    };
+    Ok(values.is_numeric() && AnyEnum::from_field(field)?.is_none())
+}
+
+/// Numbers as codes, unless one could be a label. A plain cast would count as a request for codes.
+fn checked_codes(numbers: Expr, from: &Field, enum_type: &AnyEnum) -> Result<Expr> {
+    let conversion =
+        Conversion::try_new(from, &enum_type.field("", true))?.with_explicit_codes(false);
+    let check = move |arguments: &[ColumnarValue]| {
+        Ok(conversion.apply(&ColumnarValue::values_to_arrays(arguments)?[0])?.into())
+    };
+    let types = vec![from.data_type().clone()];
+    let check = create_udf(
+        "checked_codes",
+        types,
+        enum_type.storage_type(),
+        Volatility::Immutable,
+        Arc::new(check),
+    );
+    Ok(to_int16(check.call(vec![numbers])))
+}
 
 #[pyclass(frozen, module = "arrow_enum._native")]
 pub(crate) struct Frame(pub(crate) DataFrame);
@@ -43,28 +74,42 @@ impl Frame {
         Ok(to_schema_pycapsule(py, self.0.schema().as_arrow())?)
     }
 
+    /// The schema of the batches with labels.
+    fn labelled_schema(&self) -> Result<PySchema> {
+        Ok(encoded(RecordBatch::new_empty(Arc::clone(self.0.schema().inner())), true)?
+            .schema()
+            .into())
+    }
+
     fn cast(&self, enums: Vec<(String, Enum)>) -> Result<Self> {
         let schema = self.0.schema();
         let mut columns: Vec<_> = schema.columns().into_iter().map(Expr::Column).collect();
         for (name, Enum(enum_type)) in enums {
             let place = schema
                 .index_of_column(&schema.qualified_field_with_unqualified_name(&name)?.into())?;
-            columns[place] = cast_to_enum(columns[place].clone(), &enum_type).alias(name);
+            let (field, mut values) = (schema.field(place), columns[place].clone());
+            if holds_numbers(field)? {
+                values = checked_codes(values, field, &enum_type)?;
+            }
+            columns[place] = cast_to_enum(values, &enum_type).alias(name);
         }
         Ok(Self(self.0.clone().select(columns)?))
     }
 
-    fn run(&self, py: Python, as_labels: bool) -> Result<Batches> {
-        let stream = wait(py, self.0.clone().execute_stream())?;
-        Ok(Batches(Mutex::new(Some(Running {
-            schema: stream.schema(),
-            stream: Some(stream),
-            ready: Vec::new().into_iter(),
-            as_labels,
-            has_given: false,
-        }))))
+    /// The same query over `numbered`, which is the table `name` with one more column. That is
+    /// carried to the end of each row. Also says whether the query sorts. `None` if its rows are not
+    /// the table's.
+    fn with_row_numbers(&self, name: &str, numbered: &Self) -> Result<Option<(Self, bool)>> {
+        let (state, plan) = self.0.clone().into_parts();
+        let plan = carried(plan, name, numbered.0.logical_plan())?;
+        Ok(plan.map(|(plan, sorts)| (Self(DataFrame::new(state, plan)), sorts)))
     }
 
+    fn run(&self, py: Python, as_labels: bool) -> Result<Batches> {
+        Ok(Batches::new(wait(py, self.0.clone().execute_stream())?, as_labels))
+    }
+
+    /// Those that the query reads, in their order.
     fn files(&self, py: Python) -> Result<Vec<File>> {
         let frame = self.0.clone();
         let (plan, mut files) =
@@ -81,129 +126,16 @@ impl Frame {
                     .iter()
                     .map(|value| (!value.is_null()).then(|| value.to_string()));
                 let names = scan.table_partition_cols().iter().map(|field| field.name().clone());
-                files.push((file.path().to_string(), names.zip(values).collect()));
+                files.push((
+                    file.path().to_string(),
+                    version_of(&file.object_meta),
+                    names.zip(values).collect(),
+                ));
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
         // A large file is in several groups.
-        files.sort();
         files.dedup();
         Ok(files)
-    }
-}
-
-struct Running {
-    schema: SchemaRef,
-    stream: Option<SendableRecordBatchStream>,
-    /// What has been taken from the stream already.
-    ready: std::vec::IntoIter<RecordBatch>,
-    as_labels: bool,
-    has_given: bool,
-}
-
-impl Running {
-    /// There is a batch even if there is no row, since only a batch has the categories.
-    fn next(&mut self, py: Python) -> Result<Option<RecordBatch>> {
-        let mut batch = self.ready.next();
-        if let Some(mut stream) = self.stream.take() {
-            (batch, self.stream) = wait(py, async move {
-                Ok(stream
-                    .try_next()
-                    .await?
-                    .map_or((None, None), |batch| (Some(batch), Some(stream))))
-            })?;
-        }
-        if !std::mem::replace(&mut self.has_given, true) {
-            batch.get_or_insert_with(|| RecordBatch::new_empty(Arc::clone(&self.schema)));
-        }
-        let as_labels = self.as_labels;
-        Ok(py.detach(|| batch.map(|batch| encoded(batch, as_labels)).transpose())?)
-    }
-}
-
-fn encoded(batch: RecordBatch, as_labels: bool) -> arrow_enum::Result<RecordBatch> {
-    if as_labels { io::to_dictionaries(&batch) } else { Ok(batch) }
-}
-
-/// Arrow's stream can pass on only a text, and none with a NUL in it.
-fn for_consumer(py: Python, Error(error): Error) -> ArrowError {
-    if error.is_instance_of::<PyKeyboardInterrupt>(py) {
-        // Python raises it again once the consumer has returned.
-        py.import("_thread").and_then(|thread| thread.call_method0("interrupt_main")).ok();
-        return ArrowError::ComputeError("cancelled".into());
-    }
-    ArrowError::ExternalError(error.value(py).to_string().replace('\0', "\\0").into())
-}
-
-#[pyclass(frozen, module = "arrow_enum._native")]
-pub(crate) struct Batches(Mutex<Option<Running>>);
-
-impl Batches {
-    fn take(&self) -> PyResult<Running> {
-        let running = self.0.lock().unwrap_or_else(PoisonError::into_inner).take();
-        running.ok_or_else(|| PyValueError::new_err("the batches have been read"))
-    }
-}
-
-#[pymethods]
-impl Batches {
-    /// Runs the query to its end, so that an error is raised here and as itself.
-    fn finished(&self, py: Python) -> Result<Self> {
-        let mut running = self.take()?;
-        if let Some(stream) = running.stream.take() {
-            running.ready = wait(py, stream.try_collect::<Vec<_>>())?.into_iter();
-        }
-        Ok(Self(Mutex::new(Some(running))))
-    }
-
-    /// The first rows as text, with `None` for NULL.
-    fn cells(&self, py: Python, most: usize) -> Result<Vec<Vec<Option<String>>>> {
-        let options = FormatOptions::new()
-            .with_null("NULL")
-            .with_display_error(false)
-            .with_formatter_factory(Some(&LabelFormatter));
-        let (mut running, mut rows) = (self.take()?, Vec::new());
-        while rows.len() < most
-            && let Some(batch) = running.next(py)?
-        {
-            let first = rows.len();
-            rows.resize((first + batch.num_rows()).min(most), Vec::new());
-            for (column, field) in batch.columns().iter().zip(batch.schema_ref().fields()) {
-                let labels =
-                    LabelFormatter.create_array_formatter(column, &options, Some(field))?;
-                let formatter =
-                    labels.map_or_else(|| ArrayFormatter::try_new(column, &options), Ok)?;
-                let nulls = column.logical_nulls();
-                for (index, row) in rows[first..].iter_mut().enumerate() {
-                    let is_valid = nulls.as_ref().is_none_or(|nulls| nulls.is_valid(index));
-                    row.push(is_valid.then(|| formatter.value(index).try_to_string()).transpose()?);
-                }
-            }
-        }
-        Ok(rows)
-    }
-
-    #[pyo3(signature = (requested_schema = None))]
-    fn __arrow_c_stream__<'py>(
-        &self,
-        py: Python<'py>,
-        requested_schema: Option<Bound<'py, PyAny>>,
-    ) -> Result<Bound<'py, PyCapsule>> {
-        drop(requested_schema);
-        let mut running = self.take()?;
-        let empty =
-            encoded(RecordBatch::new_empty(Arc::clone(&running.schema)), running.as_labels)?;
-        let field = Field::new("", DataType::Struct(empty.schema_ref().fields().clone()), false);
-        let next = move || {
-            let batch =
-                Python::try_attach(|py| running.next(py).map_err(|error| for_consumer(py, error)));
-            let batch =
-                batch.unwrap_or_else(|| Err(ArrowError::ComputeError("Python is ending".into())));
-            batch
-                .map(|batch| batch.map(|batch| Arc::new(StructArray::from(batch)) as ArrayRef))
-                .transpose()
-        };
-        let batches = ArrayIterator::new(std::iter::from_fn(next), Arc::new(field));
-        Ok(to_stream_pycapsule(py, Box::new(batches), None).map_err(PyErr::from)?)
     }
 }

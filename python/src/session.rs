@@ -2,25 +2,43 @@
 
 use std::sync::Arc;
 
-use arrow::array::{AsArray, RecordBatch, RecordBatchOptions};
-use arrow::datatypes::{DataType, Schema};
-use arrow_enum::{AnyEnum, io, sql};
+use arrow::datatypes::{DataType, Field, Schema};
+use arrow_enum::sql::{ReadOptions, S3Stores};
+use arrow_enum::{AnyEnum, sql};
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::datasource::MemTable;
+use datafusion::execution::object_store::{ObjectStoreRegistry, ObjectStoreUrl};
 use datafusion::logical_expr::{CreateExternalTable, DdlStatement, LogicalPlan};
 use datafusion::prelude::{DataFrame, SessionContext, cast, ident, lit};
-use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3_arrow::{PyArray, PySchema};
+use tokio::sync::RwLock;
 
+use crate::enum_type::Enum;
 use crate::error::Result;
-use crate::exchange::{chunks_of, is_arrow};
-use crate::frame::{File, Frame};
+use crate::files::Files;
+use crate::frame::Frame;
+use crate::tables::Rows;
 use crate::waiting::wait;
 
+/// Where Python's users expect something else than the shell's.
+const SETTINGS: [(&str, &str); 4] = [
+    ("arrow_enum.keep_order", "true"),
+    ("arrow_enum.require_files", "true"),
+    ("arrow_enum.ordered_dictionaries_as_enums", "true"),
+    // DataFusion deals the batches out among several files of a folder.
+    ("datafusion.execution.minimum_parallel_output_files", "1"),
+];
+
+type Pairs = Vec<(String, String)>;
+
 #[pyclass(frozen, module = "arrow_enum._native")]
-pub(crate) struct Session(SessionContext);
+pub(crate) struct Session {
+    ctx: SessionContext,
+    /// A table is replaced in two steps, and no statement is planned between them.
+    names: Arc<RwLock<()>>,
+}
 
 /// In this order, since a `bool` is an `int` and an `int` passes for a `float`.
 #[derive(FromPyObject)]
@@ -57,8 +75,30 @@ async fn finished(frame: DataFrame, ctx: &SessionContext) -> datafusion::common:
 #[pymethods]
 impl Session {
     #[new]
-    fn new(py: Python) -> Result<Self> {
-        Ok(Self(py.detach(sql::new_session)?))
+    fn new(py: Python, storage_options: Pairs) -> Result<Self> {
+        let stores = Arc::new(S3Stores::try_new(storage_options)?);
+        let session = Self {
+            ctx: py.detach(|| sql::new_session_with_stores(stores))?,
+            names: Arc::default(),
+        };
+        SETTINGS.iter().try_for_each(|(key, value)| session.set(key, value))?;
+        Ok(session)
+    }
+
+    fn set(&self, key: &str, value: &str) -> Result<()> {
+        Ok(self.ctx.state_ref().write().config_mut().options_mut().set(key, value)?)
+    }
+
+    /// The store at a root such as `s3://bucket`. Options give it settings of its own from now on.
+    fn files(&self, root: &str, storage_options: Option<Pairs>) -> Result<Files> {
+        let root = ObjectStoreUrl::parse(root)?;
+        if let Some(options) = storage_options {
+            self.ctx.register_object_store(
+                root.as_ref(),
+                S3Stores::try_new(options)?.get_store(root.as_ref())?,
+            );
+        }
+        Ok(Files(self.ctx.runtime_env().object_store(root)?))
     }
 
     fn sql(
@@ -67,13 +107,15 @@ impl Session {
         statement: String,
         parameters: Vec<Option<Parameter>>,
     ) -> Result<Frame> {
-        let (ctx, values) =
-            (self.0.clone(), parameters.into_iter().map(scalar).collect::<Result<Vec<_>>>()?);
+        let values = parameters.into_iter().map(scalar).collect::<Result<Vec<_>>>()?;
+        let (ctx, names) = (self.ctx.clone(), Arc::clone(&self.names));
         wait(py, async move {
-            let mut frame = sql::execute(&ctx, &statement).await?;
-            if !values.is_empty() {
-                frame = frame.with_param_values(values)?;
-            }
+            let planning = names.read().await;
+            let frame = match values.is_empty() {
+                true => sql::execute(&ctx, &statement).await?,
+                false => sql::execute_with_parameters(&ctx, &statement, values).await?,
+            };
+            drop(planning);
             let writes = frame
                 .logical_plan()
                 .exists(|node| Ok(matches!(node, LogicalPlan::Dml(_) | LogicalPlan::Copy(_))))?;
@@ -81,14 +123,37 @@ impl Session {
         })
     }
 
-    fn read(&self, py: Python, path: String) -> Result<Frame> {
-        let ctx = self.0.clone();
-        wait(py, async move { sql::read(&ctx, &path).await.map(Frame) })
+    /// `declared` has the columns whose types are not inferred: enums, and integers for `None`.
+    fn read(
+        &self,
+        py: Python,
+        path: String,
+        format: Option<String>,
+        options: Pairs,
+        declared: Vec<(String, Option<Enum>)>,
+    ) -> Result<Frame> {
+        let read = format.into_iter().fold(ReadOptions::new(), ReadOptions::with_format);
+        let read =
+            options.into_iter().fold(read, |read, (key, value)| read.with_option(key, value));
+        let read = declared.into_iter().fold(read, |read, (name, kind)| {
+            read.with_column(match kind {
+                Some(Enum(enum_type)) => enum_type.field(name, true),
+                None => Field::new(name, DataType::Int64, true),
+            })
+        });
+        let ctx = self.ctx.clone();
+        wait(py, async move { sql::read_with_options(&ctx, &path, &read).await.map(Frame) })
     }
 
     /// One of the [`Frame::files`] of a Parquet table that has this schema.
-    fn read_file(&self, py: Python, file: File, schema: PySchema) -> Result<Frame> {
-        let (ctx, (url, constants), schema) = (self.0.clone(), file, schema.into_inner());
+    fn read_file(
+        &self,
+        py: Python,
+        url: String,
+        constants: Vec<(String, Option<String>)>,
+        schema: PySchema,
+    ) -> Result<Frame> {
+        let (ctx, schema) = (self.ctx.clone(), schema.into_inner());
         wait(py, async move {
             let constant = |name: &str| constants.iter().find(|(known, _)| known == name);
             let stored = schema.fields().iter().filter(|field| constant(field.name()).is_none());
@@ -115,50 +180,36 @@ impl Session {
         })
     }
 
-    fn read_arrow(&self, py: Python, table: &Bound<PyAny>) -> Result<Frame> {
-        let not_a_table = || {
-            PyTypeError::new_err(format!(
-                "expected a table with Arrow's PyCapsule interface, found {}",
-                table.get_type()
-            ))
-        };
-        let (field, chunks) =
-            is_arrow(table)?.then(|| chunks_of(table)).ok_or_else(not_a_table)??;
-        let DataType::Struct(fields) = field.data_type() else { return Err(not_a_table().into()) };
-        if chunks.iter().any(|chunk| chunk.null_count() > 0) {
-            return Err(not_a_table().into());
+    fn read_arrow(
+        &self,
+        py: Python,
+        table: &Bound<PyAny>,
+        enums: Vec<(String, Enum)>,
+    ) -> Result<Frame> {
+        let rows = Rows::new(table, enums, self.ctx.copied_config().batch_size())?;
+        py.detach(|| Ok(Frame(self.ctx.read_table(rows.stored()?)?)))
+    }
+
+    /// A frame that can be run once, in little memory. If the members of a column are known only at
+    /// the stream's end, it goes through the Arrow file `spare`.
+    fn stream_arrow(
+        &self,
+        py: Python,
+        table: &Bound<PyAny>,
+        enums: Vec<(String, Enum)>,
+        spare: String,
+    ) -> Result<Frame> {
+        let rows = Rows::new(table, enums, self.ctx.copied_config().batch_size())?;
+        if !rows.has_open_enums()? {
+            return Ok(Frame(self.ctx.read_table(rows.streamed()?)?));
         }
-        // Without pandas' metadata, which would not describe a query's result.
-        let (schema, batch_rows) =
-            (Arc::new(Schema::new(fields.clone())), self.0.copied_config().batch_size());
-        py.detach(|| {
-            let batches = chunks.iter().map(|chunk| {
-                let rows = RecordBatchOptions::new().with_row_count(Some(chunk.len()));
-                RecordBatch::try_new_with_options(
-                    Arc::clone(&schema),
-                    chunk.as_struct().columns().into(),
-                    &rows,
-                )
-            });
-            let (schema, batches) = io::from_dictionaries(
-                &schema,
-                &batches.collect::<std::result::Result<Vec<_>, _>>()?,
-            )?;
-            // DataFusion shares a table among its threads by whole batches.
-            let pieces = batches.iter().flat_map(|batch| {
-                (0..batch.num_rows())
-                    .step_by(batch_rows)
-                    .map(move |at| batch.slice(at, batch_rows.min(batch.num_rows() - at)))
-            });
-            Ok(Frame(
-                self.0.read_table(Arc::new(MemTable::try_new(schema, vec![pieces.collect()])?))?,
-            ))
-        })
+        py.detach(|| rows.save(&spare))?;
+        self.read(py, spare, None, Vec::new(), Vec::new())
     }
 
     /// Names a frame. With `is_stored` its rows become a table, and else it is a view.
     fn register(&self, py: Python, name: String, frame: &Frame, is_stored: bool) -> Result<()> {
-        let (ctx, mut frame) = (self.0.clone(), frame.0.clone());
+        let (ctx, names, mut frame) = (self.ctx.clone(), Arc::clone(&self.names), frame.0.clone());
         wait(py, async move {
             if is_stored && !matches!(frame.logical_plan(), LogicalPlan::TableScan(_)) {
                 frame = finished(frame, &ctx).await?;
@@ -169,6 +220,7 @@ impl Session {
                 }
                 _ => frame.into_view(),
             };
+            let _replacing = names.write().await;
             ctx.deregister_table(&name)?;
             ctx.register_table(&name, table).map(drop)
         })
