@@ -5,15 +5,20 @@ import unicodedata
 
 MAX_ROWS = 20
 MAX_CHARACTERS = 80
+# The columns of `EXPLAIN`.
+PLAN = ["plan_type", "plan"]
 
 Row = list[str | None]
 
 
 def _shown(cell: str | None) -> str:
-    """Data must not steer a terminal."""
     if cell is None:
         return "NULL"
-    text = cell if len(cell) <= MAX_CHARACTERS else cell[: MAX_CHARACTERS - 1] + "…"
+    return _escaped(cell if len(cell) <= MAX_CHARACTERS else cell[: MAX_CHARACTERS - 1] + "…")
+
+
+def _escaped(text: str) -> str:
+    """Data must not steer a terminal."""
     return "".join(repr(one)[1:-1] if unicodedata.category(one) == "Cc" else one for one in text)
 
 
@@ -37,6 +42,11 @@ def as_text(names: list[str], rows: list[Row]) -> str:
 
     header, *body = map(line, table)
     return "\n".join([border, header, border, *body, border, _footer(rows)]).rstrip()
+
+
+def as_plan(rows: list[Row]) -> str:
+    steps = [[f"{step}:", *(plan or "").rstrip().split("\n")] for step, plan in rows]
+    return "\n".join("\n  ".join(map(_escaped, lines)) for lines in steps)
 
 
 def as_html(names: list[str], rows: list[Row]) -> str:

@@ -16,10 +16,16 @@ def is_frame(value: object) -> bool:
 
 def to_arrow(frame: pd.DataFrame) -> pa.Table | pa.RecordBatch:
     """An index becomes columns if it has a name."""
+    import pandas as pd
     import pyarrow as pa
 
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(named) if named else frame
+    for name, kind in frame.dtypes.items():
+        # The bins of `pd.cut`, which Arrow would hold as structs without an order.
+        if isinstance(kind, pd.CategoricalDtype) and isinstance(kind.categories, pd.IntervalIndex):
+            frame = frame.copy(deep=False)
+            frame[name] = frame[name].cat.rename_categories(str)
     table = pa.Table.from_pandas(frame, preserve_index=False)
     if len(frame) > 0:
         return table
@@ -47,10 +53,16 @@ def from_arrow(table: pa.Table, *, by_schema: bool = False) -> pd.DataFrame:
         is_text = kind in (pa.string(), pa.large_string(), pa.string_view())
         if is_text:
             return column.cast(pa.large_string()).to_pandas()
+        if pa.types.is_dictionary(kind) and any(own.dictionary.null_count for own in column.chunks):
+            # pandas has no null among its categories.
+            return series(column.cast(kind.value_type), field).astype("category")
+        if kind == pa.binary_view():
+            column = column.cast(pa.large_binary())
         if by_schema and column.slice(0, 0).to_pandas().dtype == object:
             return column.to_pandas(types_mapper=pd.ArrowDtype)
-        return column.to_pandas()
+        return column.to_pandas(integer_object_nulls=True)
 
-    frame = pd.DataFrame(dict(enumerate(map(series, table.columns, table.schema))), copy=False)
+    # A copy, since what shares Arrow's memory cannot be changed.
+    frame = pd.DataFrame(dict(enumerate(map(series, table.columns, table.schema))), copy=True)
     frame.columns = table.column_names
     return frame

@@ -1,52 +1,91 @@
 """SQL on tables in memory and on files."""
 
+import enum
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 from . import _native, _pandas
 from ._interface import Arrow
 from ._result import Result
+from ._stores import StorageOptions, settings_of
 
-Enums: TypeAlias = Mapping[str, _native.Enum] | None
+Enums: TypeAlias = Mapping[str, Any] | None
+"""For some columns an `Enum`, or anything that `Enum` takes."""
 
 
-def _readable(table: Any) -> Any:  # noqa: ANN401
+def declared(enums: Enums) -> list[tuple[str, _native.Enum]]:
+    return [(name, _native.Enum(kind)) for name, kind in (enums or {}).items()]
+
+
+def _without_null_type(kind: Any) -> Any:  # noqa: ANN401
+    """Polars exports its Null type with a buffer, which arrow refuses."""
+    import polars as pl
+
+    if isinstance(kind, pl.List):
+        return pl.List(_without_null_type(kind.inner))
+    if isinstance(kind, pl.Array):
+        return pl.Array(_without_null_type(kind.inner), kind.size)
+    if isinstance(kind, pl.Struct):
+        return pl.Struct({field.name: _without_null_type(field.dtype) for field in kind.fields})
+    return pl.String if kind == pl.Null else kind
+
+
+def readable(table: Any) -> Any:  # noqa: ANN401
     if _pandas.is_frame(table):
         return _pandas.to_arrow(table)
     polars = sys.modules.get("polars")
     if polars and isinstance(table, polars.DataFrame):
-        # Polars exports a column of its Null type with a buffer, which arrow refuses.
-        return table.cast({polars.Null: polars.String})
+        return table.cast({name: _without_null_type(kind) for name, kind in table.schema.items()})
     return table
 
 
 def frame_of(session: _native.Session, table: Arrow, enums: Enums) -> _native.Frame:
-    frame = table._frame if isinstance(table, Result) else session.read_arrow(_readable(table))
-    return frame.cast(list(enums.items())) if enums else frame
+    if isinstance(table, Result):
+        return table._frame.cast(declared(enums)) if enums else table._frame
+    return session.read_arrow(readable(table), declared(enums))
 
 
-def _parameter(value: object) -> object:
+def _parameter(value: Any) -> object:  # noqa: ANN401
+    if isinstance(value, enum.Enum) and not isinstance(value, int):
+        return value.value if isinstance(value.value, str) else value.name
     if value is None or isinstance(value, str | int | float):
         return value
     import pyarrow as pa
 
-    return pa.array([value])
+    # pyarrow would take pandas' times for Python's, which end at microseconds.
+    if getattr(value, "nanosecond", 0) > 0:
+        return pa.array([value], pa.timestamp("ns", pa.scalar(value).type.tz))
+    if getattr(value, "nanoseconds", 0) > 0:
+        return pa.array([value], pa.duration("ns"))
+    return pa.array([value], from_pandas=True)
+
+
+def run(session: _native.Session, statement: str, parameters: Iterable[object]) -> Result:
+    return Result(session, session.sql(statement, [*map(_parameter, parameters)]))
 
 
 class Session:
-    """Tables, views and named types, as in the shell."""
+    """Tables, views and named types, as in the shell.
 
-    def __init__(self) -> None:
-        self._native = _native.Session()
+    `storage_options` are for the `s3://` paths in its statements, beside the `AWS_*` variables.
+    """
+
+    def __init__(self, *, storage_options: StorageOptions = None) -> None:
+        self._native = _native.Session(settings_of(storage_options))
 
     def register(self, name: str, table: Arrow, *, enums: Enums = None) -> None:
         """Makes a table of any Arrow stream, in the place of one that has the name.
 
         A `pl.Enum` or an ordered Categorical becomes an enum, and so does each column in `enums`.
+        A pandas frame is copied, so a later change to it does not reach the table.
         """
+        if _pandas.is_frame(table):
+            table = table.copy()  # type: ignore[union-attr]
+        for place in table._places if isinstance(table, Result) else ():
+            place.files(self._native)
         self._native.register(name, frame_of(self._native, table, enums), True)
 
     def sql(self, statement: str, *parameters: object) -> Result:
         """Runs a statement now, or plans a query. `$1` stands for the first parameter."""
-        return Result(self._native, self._native.sql(statement, [*map(_parameter, parameters)]))
+        return run(self._native, statement, parameters)
