@@ -7,28 +7,12 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from arrow_enum.dask import map_sql, read_parquet, to_parquet
-from distributed import Client, LocalCluster
 
 OLD, NEW = (
     ae.Enum("Enum8('low' = -5, 'high' = 7)"),
     ae.Enum("Enum16('low' = -5, 'mid' = 0, 'top' = 300)"),
 )
 MERGED = ae.Enum("Enum16('low' = -5, 'mid' = 0, 'high' = 7, 'top' = 300)")
-
-
-@pytest.fixture(scope="module")
-def client():
-    local = {"host": "127.0.0.1", "dashboard_address": None}
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            **local,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
 
 
 @pytest.fixture(scope="module")
