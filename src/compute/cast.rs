@@ -41,11 +41,11 @@ pub fn cast_with_options<W>(
 pub(super) fn can_decode(to: &DataType) -> bool {
     match to {
         DataType::Dictionary(keys, values) => keys.is_dictionary_key_type() && can_decode(values),
-        other => is_text(other) || other.is_numeric(),
+        other => is_string_or_binary(other) || other.is_numeric(),
     }
 }
 
-fn is_text(data_type: &DataType) -> bool {
+fn is_string_or_binary(data_type: &DataType) -> bool {
     use DataType::*;
     matches!(data_type, Utf8 | LargeUtf8 | Utf8View | Binary | LargeBinary | BinaryView)
 }

@@ -8,9 +8,9 @@ use arrow::datatypes::{Schema, SchemaRef};
 use arrow::ipc::reader::{FileReader, StreamReader};
 
 use super::adapter::Adapter;
-use super::foreign::recognize_enums;
+use super::labelled::recognize_enums;
 #[cfg(feature = "parquet")]
-use super::foreign::with_enum_annotations;
+use super::labelled::with_enum_annotations;
 use super::names::stored_places;
 use super::options::Options;
 use super::reader::{Batches, Reader, adapted};

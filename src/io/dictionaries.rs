@@ -9,7 +9,7 @@ use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 
 use super::adapter::Adapter;
 use super::encoder::{Encoder, Target};
-use super::foreign::recognize_enums;
+use super::labelled::recognize_enums;
 use super::merged::merge_fields;
 use super::options::{Encoding, Stated};
 use crate::array::AnyEnumArray;

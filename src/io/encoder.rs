@@ -6,7 +6,7 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 
 use super::adapter::Adapter;
-use super::foreign::labelled_field;
+use super::labelled::labelled_field;
 use super::options::{Encoding, Stated};
 use crate::error::{Error, Result};
 use crate::types::AnyEnum;

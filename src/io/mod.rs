@@ -22,7 +22,7 @@ mod avro;
 mod binary;
 mod dictionaries;
 mod encoder;
-mod foreign;
+mod labelled;
 mod merged;
 mod names;
 mod options;
@@ -35,7 +35,7 @@ mod writer;
 
 pub use avro::{from_avro_enums, to_avro_enums};
 pub use dictionaries::{from_dictionaries, from_dictionary, to_dictionaries};
-pub use foreign::recognize_enums;
+pub use labelled::recognize_enums;
 pub use options::{Encoding, Options};
 pub use reader::Reader;
 pub use writer::Writer;
@@ -47,7 +47,7 @@ pub(crate) use {
     binary::ipc_batches,
     dictionaries::{is_dictionary_of_text, type_of_values, typed_by_values},
     encoder::{Encoder, Target},
-    foreign::{labelled_field, with_enum_annotations, without_null_dictionaries},
+    labelled::{labelled_field, with_enum_annotations, without_null_dictionaries},
     merged::merge_fields,
     names::{Headers, stored_places},
     options::{EnumsIn, Stated, TimeFormats},

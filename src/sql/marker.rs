@@ -9,7 +9,7 @@ use datafusion::common::{DFSchema, DFSchemaRef, Result, internal_datafusion_err,
 use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalNodeCore};
 
-use super::rewrite::map_all_exprs;
+use super::logical_tools::map_all_exprs;
 use crate::types::nested::{as_plain, has_enum, is_enum};
 
 pub(super) fn extension<T: 'static>(plan: &LogicalPlan) -> Option<&T> {

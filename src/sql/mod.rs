@@ -33,11 +33,11 @@ mod functions;
 
 pub mod expr_fn;
 
-mod physical_expr;
+mod physical_tools;
 
 mod yielding;
 
-mod rewrite;
+mod logical_tools;
 
 mod marker;
 

@@ -19,7 +19,7 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt};
 
-use super::physical_expr::Expr;
+use super::physical_tools::Expr;
 
 type Plan = Arc<dyn ExecutionPlan>;
 

@@ -32,7 +32,7 @@ use parquet::file::serialized_reader::SerializedPageReader;
 use self::chunk::Chunk;
 use self::page::Layout;
 use super::adapter::{assemble, source_of};
-use super::foreign::without_null_dictionaries;
+use super::labelled::without_null_dictionaries;
 use super::options::Stated;
 use crate::compute::Conversion;
 use crate::error::{Error, Result};

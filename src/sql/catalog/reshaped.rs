@@ -10,7 +10,7 @@ use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 
-use crate::sql::physical_expr::column_of;
+use crate::sql::physical_tools::column_of;
 
 #[derive(Debug)]
 pub(in crate::sql) struct Reshaped {

@@ -20,7 +20,9 @@ use super::aggregate::states_merge_in_any_order;
 use super::join::origins_of;
 use super::kernel_exec::reads_files;
 use super::slots::can_be_dense;
-use crate::sql::fast::exprs::{Expr, column_of, enum_inputs, inlined, is_total, with_columns};
+use crate::sql::fast::kernel_exprs::{
+    Expr, column_of, enum_inputs, inlined, is_total, with_columns,
+};
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(stock) = plan.downcast_ref::<AggregateExec>() else { return Ok(None) };

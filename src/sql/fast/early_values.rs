@@ -15,9 +15,9 @@ use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion::physical_plan::projection::ProjectionExec;
 
 use super::Plan;
-use super::expressions::{takes_other_expressions, with_expressions};
 use super::join::origins_of;
-use crate::sql::fast::exprs::{Expr, cannot_fail, column_of, is_plain, with_columns};
+use super::stock_operators::{takes_other_expressions, with_expressions};
+use crate::sql::fast::kernel_exprs::{Expr, cannot_fail, column_of, is_plain, with_columns};
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(mut values) = plan.children().first().and_then(|input| Values::below(input)) else {

@@ -10,10 +10,10 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::filter::{FilterExec, FilterExecBuilder};
 
 use super::Plan;
-use super::expressions::Same;
-use super::exprs::on_kernels;
 use super::kernel_exec::{Kernel, KernelExec, Start, details_of};
+use super::kernel_exprs::on_kernels;
 use super::sieve::{Sieve, Sieves, chosen_rows};
+use super::stock_operators::Same;
 use super::task::Batches;
 use crate::compute::true_rows;
 

@@ -30,11 +30,11 @@ use datafusion::physical_plan::{
 };
 use futures::{StreamExt, stream};
 
-use super::exprs::Expr;
+use super::kernel_exprs::Expr;
 use super::sieve::{Sieve, Sieves, chosen_rows};
 use super::task::{Batches, Meter, Task, untimed};
 use super::{Plan, kernel_for};
-use crate::sql::physical_expr::with_children;
+use crate::sql::physical_tools::with_children;
 use crate::sql::yielding::yielding;
 
 /// Another way to compute the rows of a node.

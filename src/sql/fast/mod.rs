@@ -5,9 +5,9 @@
 //! rules have seen only plain integer expressions.
 
 // Each module imports only those above it.
-mod exprs;
+mod kernel_exprs;
 
-mod cast_scan;
+mod dictionary_casts;
 
 mod task;
 
@@ -17,7 +17,7 @@ mod kernel_exec;
 
 mod slots;
 
-mod expressions;
+mod stock_operators;
 
 mod filter;
 
@@ -37,7 +37,7 @@ mod window;
 
 mod group_top;
 
-mod scan_casts;
+mod cast_pushdown;
 
 mod scan;
 
@@ -67,8 +67,8 @@ type Operator = fn(&Plan) -> Result<Option<Plan>>;
 
 /// These change the shape of a plan of DataFusion's nodes.
 const REWRITES: [Operator; 5] = [
-    scan_casts::prune,
-    scan_casts::decode_late,
+    cast_pushdown::prune,
+    cast_pushdown::decode_late,
     top_k::replace,
     group_top::replace,
     sort::without_merge,
@@ -82,7 +82,7 @@ const KERNELS: [Operator; 7] = [
     aggregate::replace,
     sort::replace,
     window::replace,
-    expressions::replace,
+    stock_operators::replace,
 ];
 
 pub(super) fn install(rules: &mut Vec<Rule>) {
@@ -95,7 +95,7 @@ pub(super) fn install(rules: &mut Vec<Rule>) {
 
 /// What a scan does to its expressions under these settings.
 pub(super) fn scan_speedup(config: &ConfigOptions) -> Option<Speedup> {
-    Settings::of(config).fast_operators.then_some(cast_scan::speedup)
+    Settings::of(config).fast_operators.then_some(dictionary_casts::speedup)
 }
 
 /// A rule that runs only while `fast_operators` is on.
@@ -130,7 +130,7 @@ fn last(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
         return Ok(plan);
     }
     let plan = rewritten(plan, &REWRITES, keeps_properties)?;
-    let plan = with_checked_scans(plan, Some(cast_scan::speedup))?.transform_down(|node| {
+    let plan = with_checked_scans(plan, Some(dictionary_casts::speedup))?.transform_down(|node| {
         let checked = if is_check(&node) { Some(Arc::clone(&node)) } else { scan::checked(&node)? };
         Ok(checked.map_or(Transformed::no(node), |node| {
             Transformed::new(node, true, TreeNodeRecursion::Jump)
@@ -150,7 +150,7 @@ fn kernel_for(node: &Plan) -> Result<Option<Plan>> {
 /// Whether a node gives or reads an enum, or one below it does.
 fn has_enums(plan: &Plan) -> bool {
     let found =
-        plan.exists(|node| Ok(any_enum(node.schema().fields()) || scan_casts::has_cast(node)?));
+        plan.exists(|node| Ok(any_enum(node.schema().fields()) || cast_pushdown::has_cast(node)?));
     found.unwrap_or_default()
 }
 

@@ -16,7 +16,7 @@ use datafusion::common::Result;
 
 use crate::array::{set_bits, validity_of};
 use crate::compute::{from_lanes, with_lanes};
-use crate::sql::fast::exprs::Places;
+use crate::sql::fast::kernel_exprs::Places;
 use crate::types::AnyEnum;
 
 const MAX_SLOTS: usize = 1 << 22;

@@ -22,8 +22,8 @@ use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, future, stream};
 
 use super::Plan;
-use super::exprs::Expr;
-use crate::sql::physical_expr::with_children;
+use super::kernel_exprs::Expr;
+use crate::sql::physical_tools::with_children;
 
 pub(super) type Batches = BoxStream<'static, Result<RecordBatch>>;
 

@@ -27,7 +27,7 @@ use super::sort::place;
 use super::task::Batches;
 use crate::array::validity_of;
 use crate::compute::{Selection, mask, with_codes};
-use crate::sql::physical_expr::with_children;
+use crate::sql::physical_tools::with_children;
 use crate::types::AnyEnum;
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {

@@ -21,8 +21,8 @@ use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowUDFExpr};
 use futures::{StreamExt, TryStreamExt};
 
 use super::Plan;
-use super::exprs::{Expr, is_plain};
 use super::kernel_exec::{Kernel, KernelExec, Start, slices, stock_node};
+use super::kernel_exprs::{Expr, is_plain};
 use super::task::{Batches, Held, Task};
 
 /// A partition's text must fit the offsets of one array.

@@ -16,7 +16,7 @@ use datafusion::physical_expr_adapter::{
 
 use crate::io::{Stated, stored_places};
 use crate::sql::functions::{CastMode, EnumCast, Stored};
-use crate::sql::physical_expr::{Expr, function};
+use crate::sql::physical_tools::{Expr, function};
 use crate::types::AnyEnum;
 use crate::types::nested::has_enum;
 

@@ -148,7 +148,7 @@ impl TableProviderFactory for EnumTableFactory {
         }
         command.locations.iter().try_for_each(|path| check_not_a_pipe(path))?;
         let mut command = command.clone();
-        if !declared.fields().is_empty() && EnumFormatFactory::is_text(format.as_ref()) {
+        if !declared.fields().is_empty() && EnumFormatFactory::is_text_format(format.as_ref()) {
             // Which is true, and tells a later `CAST` that these numbers are numbers.
             command.options.insert("format.schema_infer_max_rec".into(), "0".into());
         }

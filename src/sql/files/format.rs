@@ -54,7 +54,7 @@ impl EnumFormatFactory {
             .map(|(extension, inner)| Arc::new(Self { inner, extension: extension.into() }) as _)
     }
 
-    pub(super) fn is_text(factory: &dyn FileFormatFactory) -> bool {
+    pub(super) fn is_text_format(factory: &dyn FileFormatFactory) -> bool {
         let any: &dyn Any = factory;
         let inner = any.downcast_ref::<Self>().map_or(any, |ours| ours.inner.as_ref());
         inner.is::<CsvFormatFactory>() || inner.is::<JsonFormatFactory>()

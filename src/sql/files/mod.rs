@@ -19,7 +19,7 @@ mod dictionaries;
 
 mod infer;
 
-pub(super) mod pages;
+pub(super) mod dictionary_pages;
 
 mod adapter;
 
@@ -37,7 +37,7 @@ mod options;
 
 mod format;
 
-mod foreign;
+mod provider_scans;
 
 mod partition_prefix;
 
@@ -60,11 +60,11 @@ pub(super) use checked::{
     with_checked_scans,
 };
 pub(super) use create::EnumTableFactory;
-pub(super) use foreign::ConvertForeignScans;
 pub(super) use format::{EnumFormatFactory, for_copy};
 pub(super) use listing::{natural_order, with_clean_listings};
 pub(super) use options::has_own_options;
 pub(super) use parquet::{map_columns, projection_of};
 pub use path_table::ReadOptions;
 pub(super) use path_table::{table_at, why_no_table};
+pub(super) use provider_scans::ConvertForeignScans;
 pub(super) use table::{FileTable, for_execution};

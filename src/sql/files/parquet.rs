@@ -18,13 +18,13 @@ use datafusion::physical_expr::projection::{ProjectionExpr, ProjectionExprs};
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::adapter::{EnumAdapterFactory, converted_columns};
-use super::pages::{self, map_files};
+use super::dictionary_pages::{self, map_files};
 use super::reading::{Kind, Reading};
 use super::source;
 use super::stored::{cut_orderings, stored_in};
 use crate::io::{Stated, without_null_dictionaries};
 use crate::sql::functions::Stored;
-use crate::sql::physical_expr::{Expr, column_of};
+use crate::sql::physical_tools::{Expr, column_of};
 use crate::sql::settings::Settings;
 use crate::types::nested::{any_enum, is_enum};
 
@@ -53,7 +53,7 @@ pub(super) async fn scan(
     let converted: BTreeSet<_> = by_file.iter().flatten().copied().collect();
     let is_fast = Settings::of(state.config_options()).fast_operators;
     if is_fast && may_cast || !converted.is_empty() {
-        pages::note(state, &mut config).await?;
+        dictionary_pages::note(state, &mut config).await?;
     }
     if any_enum(declared.fields()) {
         map_files(&mut config, |file| file.with_extension(Examined));
@@ -80,7 +80,7 @@ pub(super) async fn scan(
     if filters_rows && fields().any(|field| field.data_type().is_nested()) {
         return source::scan(Reading::new(Kind::Parquet, stated), config);
     }
-    pages::as_dictionaries(&mut config, |name| {
+    dictionary_pages::as_dictionaries(&mut config, |name| {
         fields().any(|field| is_fast && is_enum(field) && field.name() == name)
     });
     let config = map_columns(config, |index, column| {

@@ -15,7 +15,7 @@ use datafusion::physical_plan::{
 };
 use futures::{StreamExt, stream};
 
-use crate::sql::physical_expr::Expr;
+use crate::sql::physical_tools::Expr;
 
 type Plan = Arc<dyn ExecutionPlan>;
 

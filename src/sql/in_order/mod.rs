@@ -21,8 +21,8 @@ use datafusion::physical_plan::limit::GlobalLimitExec;
 
 use self::exec::InOrderExec;
 use super::files::{is_check, natural_order, with_clean_listings};
-use super::physical_expr::with_children;
-use super::rewrite::any_node;
+use super::logical_tools::any_node;
+use super::physical_tools::with_children;
 use super::settings::Settings;
 
 type Plan = Arc<dyn ExecutionPlan>;

@@ -16,7 +16,7 @@ use super::ordered::as_counted;
 use super::plan::{typed_columns, typed_projection, typed_schema};
 use super::typed::{Typed, refusal};
 use crate::sql::functions::{Tag, call};
-use crate::sql::rewrite::{keeping_name, map_children};
+use crate::sql::logical_tools::{keeping_name, map_children};
 use crate::sql::workarounds::guarded_casts::{can_fail, only_if};
 use crate::types::nested::is_enum;
 

@@ -10,7 +10,7 @@ use super::Lowering;
 use super::plan::typed_projection;
 use super::typed::{Typed, refusal};
 use crate::sql::functions::{CastMode, Convert, Provisional, as_call};
-use crate::sql::rewrite::columns_of;
+use crate::sql::logical_tools::columns_of;
 use crate::sql::workarounds::declared_types::casts_every_column;
 use crate::sql::workarounds::implicit_casts::without_implicit_casts;
 use crate::types::AnyEnum;

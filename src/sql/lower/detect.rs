@@ -10,8 +10,8 @@ use datafusion::logical_expr::{Cast, Expr, ExprSchemable, LogicalPlan, TableSour
 use super::builtin::is_builtin;
 use crate::sql::catalog::Registry;
 use crate::sql::functions::{EnumBound, EnumRange, Provisional, WrittenCast};
+use crate::sql::logical_tools::{any_expr, any_node};
 use crate::sql::marker::{Deferred, Lowered};
-use crate::sql::rewrite::{any_expr, any_node};
 use crate::types::nested::{any_enum, has_enum};
 
 pub(in crate::sql) fn has_enums(plan: &LogicalPlan, registry: &Registry) -> bool {

@@ -14,7 +14,7 @@ use datafusion::physical_expr::create_physical_expr;
 use super::Lowering;
 use super::typed::{Typed, code_literal};
 use crate::sql::functions::{Codes, EnumCast, MemberOf, as_call, call};
-use crate::sql::rewrite::map_children;
+use crate::sql::logical_tools::map_children;
 use crate::types::AnyEnum;
 use crate::types::nested::is_enum;
 

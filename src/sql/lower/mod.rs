@@ -19,7 +19,7 @@ mod compare;
 mod correlate;
 mod detect;
 mod dml;
-mod expr;
+mod expr_walk;
 mod join;
 mod members;
 mod nested;

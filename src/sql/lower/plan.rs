@@ -14,8 +14,8 @@ use datafusion::logical_expr::{
 use super::Lowering;
 use super::typed::Typed;
 use crate::sql::functions::{Provisional, as_call};
+use crate::sql::logical_tools::{columns_of, filtered, inlined, keeping_name};
 use crate::sql::marker::{Lowered, Purpose, with_fields, with_mark};
-use crate::sql::rewrite::{columns_of, filtered, inlined, keeping_name};
 use crate::types::nested::{any_enum, has_enum};
 
 impl Lowering<'_> {

@@ -10,7 +10,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Subquery, cast}
 use super::Lowering;
 use super::compare::is_ordering;
 use super::typed::Typed;
-use crate::sql::rewrite::{columns_of, inlined, projection, unused_name};
+use crate::sql::logical_tools::{columns_of, inlined, projection, unused_name};
 
 impl Lowering<'_> {
     pub(super) fn subquery_expr(&self, expr: Expr, schema: &DFSchema) -> Result<Typed> {

@@ -11,7 +11,7 @@ use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
 use super::builtin::struct_step;
 use crate::sql::functions::{Tag, as_call, call};
-use crate::sql::rewrite::keeping_name;
+use crate::sql::logical_tools::keeping_name;
 use crate::types::AnyEnum;
 use crate::types::nested::{children, enums_as_codes, has_enum, is_enum, short_type_name};
 

@@ -25,8 +25,8 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use crate::sql::catalog::{MemoryWriter, Registry};
 use crate::sql::fast::scan_speedup;
 use crate::sql::functions::{self, Tag, call};
+use crate::sql::logical_tools::{any_node, columns_of, map_exprs, project};
 use crate::sql::marker::{Lowered, Purpose, with_mark};
-use crate::sql::rewrite::{any_node, columns_of, map_exprs, project};
 use crate::sql::settings::Settings;
 use crate::sql::workarounds::{
     aggregate_check, correlations, dml_input, guarded_casts, raw_metadata, same_names,

@@ -11,8 +11,8 @@ use datafusion::sql::sqlparser::ast::{self, TableFactor, TableFunctionArgs};
 
 use crate::sql::catalog::{Registry, TypeScope};
 use crate::sql::functions::{Provisional, call};
+use crate::sql::logical_tools::{columns_of, project};
 use crate::sql::lower::{Depth, has_enums, true_schema};
-use crate::sql::rewrite::{columns_of, project};
 use crate::sql::syntax;
 use crate::sql::workarounds::hidden_types::EnumCells;
 

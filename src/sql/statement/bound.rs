@@ -18,8 +18,8 @@ use super::tokens::{self, Tokens, dialect_of, string, tokenized, type_path};
 use crate::sql::catalog::{Bound, BoundTable, Registry, TypeScope, inner_types};
 use crate::sql::files::FileTable;
 use crate::sql::functions::{Provisional, WrittenCast};
+use crate::sql::logical_tools::{any_expr, any_node};
 use crate::sql::planning::under_own_settings;
-use crate::sql::rewrite::{any_expr, any_node};
 use crate::sql::syntax;
 use crate::types::AnyEnum;
 

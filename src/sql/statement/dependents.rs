@@ -18,8 +18,8 @@ use super::bound::constants;
 use super::view::View;
 use crate::sql::catalog::{Bound, Registry, TypeScope};
 use crate::sql::functions::{Provisional, call};
+use crate::sql::logical_tools::{columns_of, project, projection};
 use crate::sql::lower::{followed, has_enums, is_outdated};
-use crate::sql::rewrite::{columns_of, project, projection};
 
 type Table = Arc<dyn TableProvider>;
 

@@ -19,9 +19,9 @@ use super::bound::add_functions;
 use super::planned::plan;
 use super::view::View;
 use crate::sql::catalog::{Bound, PG_CATALOG, Registry};
+use crate::sql::logical_tools::any_node;
 use crate::sql::lower::has_enums;
 use crate::sql::planning::under_own_settings;
-use crate::sql::rewrite::any_node;
 
 type Table = Arc<dyn TableProvider>;
 

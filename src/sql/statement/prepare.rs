@@ -18,9 +18,9 @@ use datafusion::sql::sqlparser::ast;
 use super::column::field_of;
 use super::dependents::{Followed, Follower};
 use crate::sql::catalog::{Bound, Prepared, Registry};
+use crate::sql::logical_tools::map_all_exprs;
 use crate::sql::lower::{expr_has_enums, has_enums, lower, lower_constant, true_field};
 use crate::sql::marker::Deferred;
-use crate::sql::rewrite::map_all_exprs;
 
 /// Prepares a statement, and keeps its record for as long as DataFusion keeps its plan.
 pub(super) async fn prepare(

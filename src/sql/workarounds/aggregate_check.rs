@@ -7,7 +7,7 @@ use datafusion::catalog::Session;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 
-use crate::sql::rewrite::any_node;
+use crate::sql::logical_tools::any_node;
 
 /// The session without the check, if the plan would meet it.
 pub(in crate::sql) fn skipped(plan: &LogicalPlan, session: &dyn Session) -> Option<SessionState> {

@@ -9,8 +9,8 @@ use datafusion::common::{JoinType, NullEquality, Result};
 use datafusion::functions_window::expr_fn::row_number;
 use datafusion::logical_expr::{Distinct, Expr, ExprFunctionExt, Join, LogicalPlan, Window, ident};
 
+use crate::sql::logical_tools::{columns_of, projection, unused_name};
 use crate::sql::marker::Lowered;
-use crate::sql::rewrite::{columns_of, projection, unused_name};
 
 pub(in crate::sql) fn counted(plan: LogicalPlan) -> Result<LogicalPlan> {
     let counted = plan.transform_down_with_subqueries(|node| match node {

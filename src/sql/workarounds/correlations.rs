@@ -15,7 +15,7 @@ use datafusion::logical_expr::{
 
 use super::empty_groups::as_scalar_subqueries;
 use super::guarded_casts::{can_fail, only_if};
-use crate::sql::rewrite::{
+use crate::sql::logical_tools::{
     columns_of, filtered, map_all_exprs, map_columns, projection, unused_name,
 };
 

@@ -12,7 +12,7 @@ use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
 
 use super::implicit_casts::{may_be_implicit, written_number};
-use crate::sql::rewrite::columns_of;
+use crate::sql::logical_tools::columns_of;
 use crate::types::nested::is_enum;
 
 #[derive(Default)]

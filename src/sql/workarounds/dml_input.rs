@@ -10,7 +10,7 @@ use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{DmlStatement, LogicalPlan, WriteOp};
 
 use super::guarded_casts::lazily;
-use crate::sql::rewrite::{columns_of, filtered, inlined, map_columns, projection};
+use crate::sql::logical_tools::{columns_of, filtered, inlined, map_columns, projection};
 
 /// The statement with one projection and at most one filter over its scan.
 pub(in crate::sql) fn flattened(dml: DmlStatement) -> Result<DmlStatement> {

@@ -12,7 +12,7 @@ use datafusion::logical_expr::expr::SetQuantifier;
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator, Subquery, binary_expr, lit, not};
 
 use super::guarded_casts::only_if;
-use crate::sql::rewrite::{map_exprs, projection};
+use crate::sql::logical_tools::{map_exprs, projection};
 
 /// Only a projection and a filter can have a correlated scalar subquery.
 pub(super) fn as_scalar_subqueries(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {

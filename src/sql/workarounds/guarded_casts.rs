@@ -18,8 +18,8 @@ use datafusion::logical_expr::{
 
 use super::pushdown::{Rule, Step, around_pushdown};
 use crate::sql::functions::{EnumCast, Guarded, as_call, call};
+use crate::sql::logical_tools::{any_node, any_part, filtered, keeping_name};
 use crate::sql::marker::{extension, unordered_nodes};
-use crate::sql::rewrite::{any_node, any_part, filtered, keeping_name};
 
 /// Hides such casts from the rule that pushes filters down, for as long as it runs.
 pub(in crate::sql) fn install(rules: &mut Vec<Rule>) {

@@ -10,7 +10,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{Cast, Expr, LogicalPlan, Subquery};
 use datafusion::sql::sqlparser::ast::{DataType as SqlType, ExactNumberInfo};
 
-use crate::sql::rewrite::projection;
+use crate::sql::logical_tools::projection;
 
 /// The target for a numeric `CAST` that the user wrote.
 ///

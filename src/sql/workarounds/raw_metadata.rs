@@ -17,8 +17,8 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use regex::{Captures, Regex};
 
 use crate::sql::functions::Provisional;
-use crate::sql::physical_expr::column_of;
-use crate::sql::rewrite::{columns_of, project};
+use crate::sql::logical_tools::{columns_of, project};
+use crate::sql::physical_tools::column_of;
 use crate::types::nested::any_enum;
 use crate::types::spelling::debug_string;
 use crate::types::{AnyEnum, Definition};

@@ -14,7 +14,7 @@ use super::hidden_types::wrap;
 use crate::error::shortened;
 use crate::sql::catalog::TypeScope;
 use crate::sql::functions::{Tag, call};
-use crate::sql::rewrite::any_part;
+use crate::sql::logical_tools::any_part;
 
 fn wrapped(key: Expr, schema: &DFSchema) -> Result<Expr> {
     Ok(call(Tag::opaque(key.get_type(schema)?), [key]))

@@ -14,7 +14,7 @@ use datafusion::sql::sqlparser::ast::{self, OrderByKind, Query, SelectItem, SetE
 
 use super::hidden_types::wrap;
 use crate::sql::functions::{Provisional, as_call};
-use crate::sql::rewrite::{columns_of, map_columns, projection, unused_name};
+use crate::sql::logical_tools::{columns_of, map_columns, projection, unused_name};
 
 /// Marks such casts, and the sort keys that are more than a position or a name.
 #[derive(Default)]

@@ -20,7 +20,7 @@ use datafusion::sql::sqlparser::tokenizer::Span;
 
 use super::hidden_types::wrap;
 use crate::sql::catalog::identifier;
-use crate::sql::rewrite::{any_node, map_columns, map_exprs};
+use crate::sql::logical_tools::{any_node, map_columns, map_exprs};
 use crate::sql::syntax;
 
 /// The value that each key column stands for, and the column that it was joined with.

@@ -20,7 +20,7 @@ use datafusion::physical_plan::aggregates::AggregateExec;
 
 use super::Source;
 use crate::compute::{Selection, true_rows};
-use crate::sql::fast::exprs::{Expr, is_total, narrowed, on_kernels};
+use crate::sql::fast::kernel_exprs::{Expr, is_total, narrowed, on_kernels};
 
 /// The functions that skip NULLs, and whose states are known.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -27,7 +27,7 @@ pub(super) use call::states_merge_in_any_order;
 use super::Plan;
 use super::kernel_exec::stock_node;
 use super::task::{Batches, Task};
-use crate::sql::fast::exprs::{Expr, enum_inputs, inlined, narrowed};
+use crate::sql::fast::kernel_exprs::{Expr, enum_inputs, inlined, narrowed};
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(stock) = plan.downcast_ref::<AggregateExec>() else { return Ok(None) };

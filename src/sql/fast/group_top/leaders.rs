@@ -8,7 +8,7 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use super::super::slots::Layout;
 use super::{GroupTop, MAX_SLOTS};
 use crate::compute::OrderKeys;
-use crate::sql::fast::exprs::Expr;
+use crate::sql::fast::kernel_exprs::Expr;
 
 /// The keys that sort first in each partition. Forgetting them only lets more rows pass.
 pub(super) struct Leaders {

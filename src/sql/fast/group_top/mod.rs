@@ -34,8 +34,8 @@ use super::sieve::chosen_rows;
 use super::slots::Layout;
 use super::task::Batches;
 use super::window::function_of;
-use crate::sql::fast::exprs::Expr;
-use crate::sql::physical_expr::with_children;
+use crate::sql::fast::kernel_exprs::Expr;
+use crate::sql::physical_tools::with_children;
 
 /// The best keys of a partition are a sorted list, which is slow past this length.
 const MAX_LIMIT: usize = 1000;

@@ -12,7 +12,7 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, lit};
 
-use super::super::exprs::Expr;
+use super::super::kernel_exprs::Expr;
 use super::super::slots::{narrowed, range};
 use crate::compute::{mask, true_rows, with_lanes};
 

@@ -14,7 +14,7 @@ use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter, build_joi
 
 use super::keys::Keys;
 use crate::compute::{Selection, true_rows};
-use crate::sql::fast::exprs::Expr;
+use crate::sql::fast::kernel_exprs::Expr;
 
 #[derive(Debug)]
 pub(super) struct Lookup {

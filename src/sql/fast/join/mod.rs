@@ -29,10 +29,10 @@ pub(super) use order::ordered;
 use self::keys::Keys;
 use self::lookup::Lookup;
 use super::Plan;
-use super::expressions::join_on_kernels;
-use super::exprs::{Expr, narrowed};
 use super::kernel_exec::{Kernel, KernelExec, Start, details_of};
+use super::kernel_exprs::{Expr, narrowed};
 use super::sieve::{Sieve, chosen_rows};
+use super::stock_operators::join_on_kernels;
 use super::task::{Batches, Held, Replay, Task};
 
 /// What DataFusion's hash table takes for a row, which our keys have to leave free.

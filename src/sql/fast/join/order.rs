@@ -18,7 +18,7 @@ use datafusion::physical_plan::joins::{HashJoinExec, HashJoinExecBuilder, Partit
 use datafusion::physical_plan::projection::ProjectionExec;
 
 use super::super::Plan;
-use super::super::exprs::{Expr, column_of, is_plain, is_total, with_columns};
+use super::super::kernel_exprs::{Expr, column_of, is_plain, is_total, with_columns};
 use super::lookup::origins_of;
 use super::sizes::Size;
 

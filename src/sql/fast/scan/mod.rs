@@ -29,8 +29,10 @@ use futures::{StreamExt, TryStreamExt};
 use self::fetched::Fetched;
 use self::pruning::OpenFile;
 use super::Plan;
-use super::exprs::{Expr, column_of, function, is_plain, is_total, on_kernels, with_columns};
 use super::kernel_exec::{Kernel, KernelExec, Start};
+use super::kernel_exprs::{
+    Expr, column_of, function, is_plain, is_total, on_kernels, with_columns,
+};
 use super::sieve::{Sieve, Sieves};
 use super::task::{Batches, Task};
 use crate::compute::true_rows;

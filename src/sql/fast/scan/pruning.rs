@@ -23,9 +23,9 @@ use parquet::arrow::async_reader::AsyncFileReader;
 use parquet::arrow::{ParquetRecordBatchStreamBuilder, parquet_column};
 use parquet::file::metadata::PageIndexPolicy;
 
-use super::super::exprs::Expr;
+use super::super::kernel_exprs::Expr;
 use crate::io::{ParquetColumns, Stated};
-use crate::sql::files::pages::ADAPTED_KEY;
+use crate::sql::files::dictionary_pages::ADAPTED_KEY;
 use crate::types::nested::is_enum;
 
 /// A mask has a bit for each row of a group.

@@ -18,10 +18,10 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::sql::fast::Plan;
-use crate::sql::fast::exprs::on_kernels;
 use crate::sql::fast::kernel_exec::{Kernel, KernelExec, Start};
+use crate::sql::fast::kernel_exprs::on_kernels;
 use crate::sql::fast::task::Batches;
-use crate::sql::physical_expr::with_children;
+use crate::sql::physical_tools::with_children;
 use run::Run;
 pub(super) use run::place;
 

@@ -26,7 +26,7 @@ use super::detect::makes_enums;
 use super::typed::Typed;
 use crate::sql::catalog::{Registry, Reshaped};
 use crate::sql::functions::{WrittenCast, as_call, call};
-use crate::sql::rewrite::{any_expr, any_node, any_part, map_all_exprs, projection};
+use crate::sql::logical_tools::{any_expr, any_node, any_part, map_all_exprs, projection};
 use crate::types::nested::{has_enum, is_enum};
 
 /// Numbers a constant that spells a renamed label, while its uses are traced.

@@ -19,7 +19,7 @@ use super::proof::Contents;
 use super::type_text::create_type;
 use crate::sql::catalog::{Registry, TypeScope};
 use crate::sql::files::FileTable;
-use crate::sql::rewrite::any_node;
+use crate::sql::logical_tools::any_node;
 use crate::sql::statement::alter::Entry;
 use crate::sql::statement::dependents::bound_of;
 use crate::sql::statement::tokens::{name, path, string};

@@ -16,7 +16,7 @@ use super::type_text::{column_type, create_type};
 use crate::sql::catalog::{Registry, Reshaped, TypeScope};
 use crate::sql::files::FileTable;
 use crate::sql::functions::{Provisional, as_call};
-use crate::sql::rewrite::{any_expr, any_node};
+use crate::sql::logical_tools::{any_expr, any_node};
 use crate::sql::statement::alter::Entry;
 use crate::sql::statement::dependents::bound_of;
 use crate::sql::statement::tokens::{path, type_path};

@@ -16,11 +16,11 @@ use super::Source;
 use super::call::{Call, Simple, states_merge_in_any_order};
 use super::fold::is_folded;
 use crate::sql::fast::Plan;
-use crate::sql::fast::expressions::aggregate_on_kernels;
-use crate::sql::fast::exprs::{Expr, enum_inputs, on_kernels, over_columns};
 use crate::sql::fast::kernel_exec::{Kernel, KernelExec, Start, details_of, takes_sieves};
+use crate::sql::fast::kernel_exprs::{Expr, enum_inputs, on_kernels, over_columns};
 use crate::sql::fast::sieve::Sieve;
 use crate::sql::fast::slots::Layout;
+use crate::sql::fast::stock_operators::aggregate_on_kernels;
 use crate::sql::fast::task::Batches;
 use crate::types::AnyEnum;
 

@@ -1,6 +1,6 @@
 //! Tracing constants and changed columns to the places where they are used.
 
-mod exprs;
+mod values;
 
 use std::collections::HashMap;
 use std::sync::Arc;

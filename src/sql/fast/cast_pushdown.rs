@@ -13,10 +13,10 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 
 use super::Plan;
-use super::cast_scan::{self, Uses};
-use crate::sql::fast::exprs::{Expr, column_of, function, with_columns};
+use super::dictionary_casts::{self, Uses};
+use crate::sql::fast::kernel_exprs::{Expr, column_of, function, with_columns};
 use crate::sql::functions::{EnumCast, Guarded};
-use crate::sql::physical_expr::with_children;
+use crate::sql::physical_tools::with_children;
 
 /// Whether one of the node's expressions casts to or from an enum, or reads a column that is one.
 pub(super) fn has_cast(node: &Plan) -> Result<bool> {
@@ -24,7 +24,7 @@ pub(super) fn has_cast(node: &Plan) -> Result<bool> {
         let is_cast = expr.exists(|part| Ok(function::<EnumCast>(part).is_some()))?;
         Ok(if is_cast { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
     });
-    Ok(found? == TreeNodeRecursion::Stop || cast_scan::reads_enums(node))
+    Ok(found? == TreeNodeRecursion::Stop || dictionary_casts::reads_enums(node))
 }
 
 /// Whether the node gives some of its input's rows, and looks at none but through its expressions.
@@ -47,7 +47,7 @@ fn source_of(plan: &Plan, column: usize) -> usize {
 /// Gives a scan its own conditions, and those of a filter above it, as conditions on labels.
 pub(super) fn prune(plan: &Plan) -> Result<Option<Plan>> {
     let Some(filter) = plan.downcast_ref::<FilterExec>() else {
-        return cast_scan::with_conditions(plan, &[]);
+        return dictionary_casts::with_conditions(plan, &[]);
     };
     let predicate =
         function::<Guarded>(filter.predicate()).map_or(filter.predicate(), |(_, inner)| inner);
@@ -61,7 +61,7 @@ pub(super) fn prune(plan: &Plan) -> Result<Option<Plan>> {
 fn with_conditions(plan: &Plan, conditions: Vec<Expr>) -> Result<Option<Plan>> {
     let projection = plan.downcast_ref::<ProjectionExec>();
     if projection.is_none() && !passes_rows(plan) {
-        return cast_scan::with_conditions(plan, &conditions);
+        return dictionary_casts::with_conditions(plan, &conditions);
     }
     let input = plan.children()[0];
     let source = |index: usize| match projection {
@@ -93,7 +93,7 @@ fn uses_of(plan: &Plan, mut uses: Uses) -> Result<Uses> {
 /// `above` is how the columns of `plan` are used.
 fn with_dictionaries(plan: &Plan, above: Uses) -> Result<Option<Plan>> {
     if !passes_rows(plan) {
-        return cast_scan::with_dictionaries(plan, &above);
+        return dictionary_casts::with_dictionaries(plan, &above);
     }
     let [as_text, in_casts] = [above.as_text, above.in_casts]
         .map(|columns| columns.into_iter().map(|column| source_of(plan, column)).collect());

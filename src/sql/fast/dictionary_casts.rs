@@ -14,8 +14,8 @@ use datafusion::physical_expr::{conjunction, split_conjunction};
 use datafusion::physical_plan::ExecutionPlan;
 
 use crate::io::Stated;
-use crate::sql::fast::exprs::{Expr, for_scan, function, inlined, is_total, with_labels};
-use crate::sql::files::pages::{self, dictionary_of, map_files};
+use crate::sql::fast::kernel_exprs::{Expr, for_scan, function, inlined, is_total, with_labels};
+use crate::sql::files::dictionary_pages::{self, dictionary_of, map_files};
 use crate::sql::files::{
     EnumAdapterFactory, adapter_of, map_columns, parquet_config, projection_of,
 };
@@ -98,7 +98,7 @@ pub(super) fn with_dictionaries(plan: &Plan, above: &Uses) -> Result<Option<Plan
     let table = Arc::clone(config.file_schema());
     let is_stored_so = |index: &usize| {
         table.fields().get(*index).is_some_and(|field| {
-            field.data_type().is_string() && pages::has_dictionary(config, field.name())
+            field.data_type().is_string() && dictionary_pages::has_dictionary(config, field.name())
         })
     };
     let columns: Vec<_> =
@@ -117,7 +117,7 @@ pub(super) fn with_dictionaries(plan: &Plan, above: &Uses) -> Result<Option<Plan
             .contains(&index)
             .then(|| Arc::new(CastExpr::new(column, dictionary_of(DataType::Utf8), None)) as _)
     })?;
-    pages::as_dictionaries(&mut config, |name| {
+    dictionary_pages::as_dictionaries(&mut config, |name| {
         columns.iter().any(|&index| table.field(index).name() == name)
     });
     map_files(&mut config, |file| file.with_extension(adapter.clone()));

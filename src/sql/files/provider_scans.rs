@@ -20,9 +20,9 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::checked::is_check;
+use super::dictionary_pages::map_files;
 use super::format::unsupported;
 use super::options::with_csv;
-use super::pages::map_files;
 use super::parquet::{Examined, without_statistics};
 use super::reading::{Kind, Reading};
 use super::source::{self, ReaderSource};

@@ -11,7 +11,7 @@ use super::compare::{Against, is_comparison};
 use super::members::is_pattern;
 use super::typed::Typed;
 use crate::sql::functions::CastMode;
-use crate::sql::rewrite::map_children;
+use crate::sql::logical_tools::map_children;
 use crate::types::nested::{has_enum, is_enum};
 
 impl Lowering<'_> {

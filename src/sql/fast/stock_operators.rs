@@ -20,8 +20,8 @@ use super::Plan;
 use super::kernel_exec::{Kernel, KernelExec, Start, takes_sieves};
 use super::sieve::Sieve;
 use super::task::Batches;
-use crate::sql::fast::exprs::{Expr, on_kernels};
-use crate::sql::physical_expr::with_children;
+use crate::sql::fast::kernel_exprs::{Expr, on_kernels};
+use crate::sql::physical_tools::with_children;
 use crate::sql::yielding::YieldExec;
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {

@@ -27,7 +27,7 @@ pub(super) use analysis::{
 pub(super) use places::Places;
 pub(super) use pruning::{for_scan, with_labels};
 
-pub(super) use crate::sql::physical_expr::{Expr, column_of, function};
+pub(super) use crate::sql::physical_tools::{Expr, column_of, function};
 
 /// The expression with each part that a kernel can run replaced.
 #[recursive::recursive]
