@@ -8,6 +8,7 @@ mod registry;
 mod regtype;
 mod reshaped;
 mod type_names;
+mod type_path;
 
 pub(super) use bound::{Bound, BoundTable, Prepared};
 pub(super) use memory::MemoryWriter;
@@ -16,4 +17,5 @@ pub(super) use pg::{PG_CATALOG, PgCatalog};
 pub(super) use registry::{Registry, Rewrite, Succession};
 pub(super) use regtype::Regtype;
 pub(super) use reshaped::Reshaped;
-pub(super) use type_names::{TypePath, TypeScope, identifier, inner_types, schema_path};
+pub(super) use type_names::{TypeScope, inner_types};
+pub(super) use type_path::{TypePath, identifier, schema_path};

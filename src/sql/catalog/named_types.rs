@@ -8,7 +8,7 @@ use arrow::datatypes::FieldRef;
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use foldhash::fast::FixedState;
 
-use super::type_names::TypePath;
+use super::type_path::TypePath;
 use crate::types::nested::{as_enum, map_enums};
 use crate::types::{AnyEnum, Definition, Enum16, Placement, nearest};
 

@@ -13,7 +13,8 @@ use datafusion::prelude::SessionContext;
 use super::bound::{Bound, Prepared};
 use super::named_types::NamedTypes;
 use super::reshaped::Reshaped;
-use super::type_names::{TypePath, TypeScope};
+use super::type_names::TypeScope;
+use super::type_path::TypePath;
 use crate::types::AnyEnum;
 
 /// Turns a batch of a table into a batch of the table that replaced it. The number is that of the
