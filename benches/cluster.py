@@ -3,6 +3,7 @@
 scripts/with-peers --package benches/cluster.py
 """
 
+import itertools
 import logging
 import os
 import sys
@@ -23,6 +24,8 @@ from distributed import Client, LocalCluster
 
 FILES, ROWS = 120, 1_000_000
 MEMORY_LIMIT = 1_000_000_000
+# Dask's own buffers for a shuffle take more than that.
+SHUFFLE, SHUFFLE_LIMIT = "`shuffle` of all rows, then `map_sql`", 3_000_000_000
 CITY = ae.Enum([f"city_{number}" for number in range(1000)])
 STATUS = ae.Enum(["new", "paid", "shipped", "delivered"])
 
@@ -54,6 +57,10 @@ def jobs(folder: Path) -> dict[str, Callable[[], pd.Series]]:
         .groupby("city", observed=True)
         .sum()
         .v.compute,
+        SHUFFLE: map_sql(frame.shuffle("city"), query)
+        .groupby("city", observed=True)
+        .sum()
+        .v.compute,
     }
 
 
@@ -63,11 +70,11 @@ def main(folder: Path) -> None:
         f"{FILES * ROWS:,} rows: {size / 1e9:.1f} GB in memory, {size / MEMORY_LIMIT:.1f} times a worker's limit"
     )
     times: dict[str, list[float]] = {}
-    for workers in [1, 2]:
+    for workers, shuffles in itertools.product([1, 2], [False, True]):
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
-            memory_limit=MEMORY_LIMIT,
+            memory_limit=SHUFFLE_LIMIT if shuffles else MEMORY_LIMIT,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
@@ -75,10 +82,13 @@ def main(folder: Path) -> None:
         )
         with cluster, Client(cluster):
             for title, job in jobs(folder).items():
+                if (title == SHUFFLE) != shuffles:
+                    continue
                 start = time.perf_counter()
                 if job().sum() != total:
                     sys.exit(f"the answer to {title} is wrong")
                 times.setdefault(title, []).append(time.perf_counter() - start)
+                print(f"{title} on {workers}: {times[title][-1]:.1f} s", file=sys.stderr)
     print("\n| job | one worker, s | two | times faster |\n|---|--:|--:|--:|")
     for title, (one, two) in times.items():
         print(f"| {title} | {one:.1f} | {two:.1f} | {one / two:.2f} |")

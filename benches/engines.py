@@ -78,21 +78,19 @@ def columns(types: dict[str, str], suffix: str = "") -> str:
     return f"e {types['e']}{suffix}, g {types['g']}{suffix}, y INT{suffix}, v INT{suffix}"
 
 
-def shell(folder: Path, on_files: bool, types: dict[str, str], batch_size: int = 65_536) -> Engine:
-    process = Shell()
-    CLEANUP.callback(process.close)
+def ours(execute: Statement, folder: Path, on_files: bool, types: dict[str, str]) -> Engine:
+    """Loads the tables into the shell or the Python package."""
 
     def run(sql: str) -> tuple[float, Rows]:
         if sql != SUMMARY:
-            return process.run(sql)
+            return execute(sql)
         # One thread keeps the order of a table in memory.
-        process.run("SET datafusion.execution.target_partitions = 1")
-        answer = process.run(sql)
-        process.run(f"SET datafusion.execution.target_partitions = {THREADS}")
+        execute("SET datafusion.execution.target_partitions = 1")
+        answer = execute(sql)
+        execute(f"SET datafusion.execution.target_partitions = {THREADS}")
         return answer
 
     run(f"SET datafusion.execution.target_partitions = {THREADS}")
-    run(f"SET datafusion.execution.batch_size = {batch_size}")
     for kind in ["parquet", "csv"]:
         table = f"{kind}_rows ({columns(types, ' NOT NULL')})"
         run(f"CREATE EXTERNAL TABLE {table} STORED AS {kind} LOCATION '{folder}/t.{kind}'")
@@ -105,6 +103,13 @@ def shell(folder: Path, on_files: bool, types: dict[str, str], batch_size: int =
         else:
             run(f"CREATE TABLE {table} AS {rows}")
     return sql_engine(run, types)
+
+
+def shell(folder: Path, on_files: bool, types: dict[str, str], batch_size: int = 65_536) -> Engine:
+    process = Shell()
+    CLEANUP.callback(process.close)
+    process.run(f"SET datafusion.execution.batch_size = {batch_size}")
+    return ours(process.run, folder, on_files, types)
 
 
 def clickhouse(folder: Path, on_files: bool) -> Engine:
@@ -185,15 +190,15 @@ def polars(folder: Path, on_files: bool) -> Engine:
 PEERS = {"ClickHouse": clickhouse, "DuckDB": duck, "Polars": polars}
 
 
-def milliseconds(query: Query, engines: dict[str, Engine]) -> dict[str, float]:
+def milliseconds(query: Query, engines: dict[str, Engine], runs: int = RUNS) -> dict[str, float]:
     answers = {name: sorted(engine(query)[1]) for name, engine in engines.items()}
     if any(answer != answers[OURS] or not answer for answer in answers.values()):
         starts = {name: rows[:3] for name, rows in answers.items()}
         sys.exit(f"the answers to {query.title} differ: {starts}")
     # They take turns in a random order, so that slow spells and each other's leftovers hit all.
-    orders = [random.sample(list(engines), len(engines)) for _ in range(RUNS)]
-    runs = [{name: engines[name](query)[0] for name in order} for order in orders]
-    return {name: statistics.median(run[name] for run in runs) * 1000 for name in engines}
+    orders = [random.sample(list(engines), len(engines)) for _ in range(runs)]
+    times = [{name: engines[name](query)[0] for name in order} for order in orders]
+    return {name: statistics.median(run[name] for run in times) * 1000 for name in engines}
 
 
 def measure(folder: Path, queries: list[Query], on_files: bool) -> list[dict[str, float]]:
