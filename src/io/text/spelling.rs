@@ -123,7 +123,7 @@ impl Nulls {
         let pattern = pattern.map_err(|error| Error::mismatch("a null_regex", error))?;
         let own = stated.null_value.as_deref().filter(|own| !own.is_empty());
         let is_empty_stated = stated.null_value.is_some() && own.is_none();
-        let as_text = match spelling.quotes_mark_text {
+        let as_text = match spelling.quotes_mark_text || spelling.has_types_row {
             true => When::WithoutQuotes,
             false => When::Always,
         };
