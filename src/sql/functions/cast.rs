@@ -23,6 +23,8 @@ pub(in crate::sql) struct EnumCast {
     pub(in crate::sql) can_fail: bool,
     conversion: Conversion,
     fingerprint: Fingerprint,
+    /// What an error calls the values.
+    column: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -51,7 +53,12 @@ impl EnumCast {
             can_fail: conversion.can_fail(),
             fingerprint: Fingerprint::of(&conversion),
             conversion,
+            column: None,
         })
+    }
+
+    pub(in crate::sql) fn of_column(self, column: Option<String>) -> Self {
+        Self { column, ..self }
     }
 
     /// For the column of one file. It never leaves the scan, so its name and mode do not tell.
@@ -64,7 +71,9 @@ impl EnumCast {
         if array.data_type().is_numeric() && self.from.data_type().is_string() {
             return Err(Error::mismatch("an enum label", array.data_type()));
         }
-        self.conversion.apply(array)
+        self.conversion
+            .apply(array)
+            .map_err(|error| self.column.iter().fold(error, |error, name| error.in_column(name)))
     }
 }
 

@@ -78,7 +78,15 @@ impl Lowering<'_> {
                 self.cast(part, target, mode, schema)?;
             }
         }
-        Ok(Typed::marked(call(cast, [value.expr]), to))
+        // A write names the column that it fills, and any other cast the one that it reads.
+        let is_written =
+            self.is_written.get() && mode == CastMode::IMPLICIT && !to.name().is_empty();
+        let column = match &Vec::from_iter(value.expr.column_refs())[..] {
+            _ if is_written => Some(to.name().clone()),
+            [only] => Some(only.name.clone()),
+            _ => None,
+        };
+        Ok(Typed::marked(call(cast.of_column(column), [value.expr]), to))
     }
 
     /// The value with each enum in it as its label.

@@ -33,6 +33,8 @@ mod create;
 
 mod run;
 
+mod suggestion;
+
 mod saved;
 
 use std::sync::Arc;
@@ -95,7 +97,7 @@ pub(super) async fn run(
         other => {
             return run::statement(ctx, state, registry, other, (&tokens, values))
                 .await
-                .map_err(readable);
+                .map_err(|error| suggestion::with_nearest_table(readable(error), &ctx.state()));
         }
     }
     run::nothing(ctx).await
