@@ -1,6 +1,7 @@
 //! Our errors as DataFusion's.
 
 use datafusion::error::DataFusionError;
+use datafusion::sql::sqlparser::parser::ParserError;
 
 use crate::error::Error;
 
@@ -20,8 +21,13 @@ pub(super) fn ours(error: &DataFusionError) -> Option<&Error> {
         .find_map(|error| error.downcast_ref())
 }
 
-/// What an error says, without DataFusion's backtrace and the names of the steps that it came through.
+/// The message of an error as the shell prints it, without DataFusion's backtrace and prefixes.
 pub fn error_message(error: &DataFusionError) -> String {
+    if let DataFusionError::SQL(cause, _) = error.find_root()
+        && let ParserError::ParserError(text) | ParserError::TokenizerError(text) = &**cause
+    {
+        return format!("syntax error: {text}");
+    }
     let text = error.strip_backtrace().replace("\ncaused by\n", ": ");
     ["lower_enums: ", "External error: ", "Error during planning: "]
         .iter()

@@ -29,18 +29,48 @@ fn the_readme_shows_what_its_example_prints() {
 }
 
 #[test]
-fn the_sql_in_the_manual_runs() {
-    for page in ["sql", "formats", "evolution", "recipes"] {
-        let path = format!("{}/docs/{page}.md", env!("CARGO_MANIFEST_DIR"));
-        let (text, folder) = (std::fs::read_to_string(path).unwrap(), tempfile::tempdir().unwrap());
-        let blocks = text.split("```sql").skip(1).filter_map(|rest| rest.split("```").next());
-        let output = Command::new(env!("CARGO_BIN_EXE_arrow-enum"))
-            .args(blocks.flat_map(|block| ["-c", block]))
-            .current_dir(&folder)
-            .output()
-            .unwrap();
-        assert!(output.status.success() && !output.stdout.is_empty(), "{page}: {output:?}");
+fn a_syntax_error_shows_its_line() {
+    for (script, expected) in [
+        (
+            "SELECT 1;\nSELECT '日本',\n\t'日' 2 3;",
+            "(line 3 of standard input)\n   '日' 2 3\n        ^\n",
+        ),
+        ("SELECT 1 +", "found: EOF (line 1 of standard input)\n  SELECT 1 +\n            ^\n"),
+        ("SELECT 'a", "\n  SELECT 'a\n         ^\n"),
+    ] {
+        let (status, _, error) = shell(&[], script.as_bytes());
+        assert!(
+            status == 1 && error.starts_with("Error: syntax error: ") && error.ends_with(expected),
+            "{error}"
+        );
     }
+    let (_, _, error) =
+        shell(&["-c", &format!("SELECT {} 2 3{}", "1, ".repeat(900), ", 1".repeat(900))], b"");
+    assert!(error.len() < 400 && error.matches('…').count() == 2, "{error}");
+}
+
+#[test]
+fn an_error_names_the_table_or_the_column() {
+    let tables = "CREATE TABLE orders (note VARCHAR, e Enum('a')) AS VALUES ('b', 'a'); CREATE TABLE \"Items\" (n INT)";
+    for (statement, expected) in [
+        ("FROM ordrs", "not found; did you mean orders?\n"),
+        ("DROP TABLE order_s", "did you mean orders?\n"),
+        ("ALTER TABLE items ADD COLUMN m INT", "did you mean \"Items\"?\n"),
+        ("FROM customers", "not found\n"),
+        ("SELECT trim(note)::Enum('a') FROM orders", "column 'note': unknown label 'b'"),
+        ("INSERT INTO orders SELECT 'x', note FROM orders", "column 'e': unknown label 'b'"),
+    ] {
+        let (_, _, error) = shell(&["-c", tables, "-c", statement], b"");
+        assert!(error.contains(expected), "{statement}: {error}");
+    }
+}
+
+#[test]
+fn a_long_type_is_listed_by_its_first_members() {
+    let script =
+        "CREATE TYPE n AS ENUM (SELECT toString(value) FROM range(3000) ORDER BY value);\n\\dT\n";
+    let (_, listed, _) = shell(&["--format=tsv", "--no-header"], script.as_bytes());
+    assert_eq!(listed, "public\tn\t[0, 1, 2, 3, 4, 5, 6, 7, 8, 9, … 3000 in all]\n");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! What the shell itself answers: `\?`, `\d`, `\dT` and `\q`.
 
-pub(crate) const HELP: &str = r"End a statement with a semicolon. Tab completes a word or a label, and Ctrl-C cancels.
+pub(crate) const HELP: &str = r"End a statement with a semicolon. Tab completes a word, a label or a path, and Ctrl-C cancels.
 
   \d          list tables and views
   \d NAME     describe one
@@ -19,16 +19,21 @@ const TABLES: &str = "SELECT table_schema AS schema, table_name AS name, \
     CASE table_type WHEN 'VIEW' THEN 'view' ELSE 'table' END AS kind FROM information_schema.tables \
     WHERE table_schema NOT IN ('information_schema', 'pg_catalog') ORDER BY 1, 2";
 
-const TYPES: &str = "SELECT nspname AS schema, typname AS name, \
+/// A type of more than 20 members shows its first 10.
+const TYPES: &str = "SELECT schema, name, CASE WHEN members <= 20 THEN labels \
+    ELSE array_append(array_slice(labels, 1, 10), '… ' || members || ' in all') END AS labels FROM ( \
+    SELECT nspname AS schema, typname AS name, count(*) AS members, \
     array_agg(enumlabel ORDER BY enumsortorder) AS labels FROM pg_catalog.pg_type t \
     JOIN pg_catalog.pg_namespace n ON n.oid = typnamespace \
-    LEFT JOIN pg_catalog.pg_enum ON enumtypid = t.oid GROUP BY 1, 2 ORDER BY 1, 2";
+    LEFT JOIN pg_catalog.pg_enum ON enumtypid = t.oid GROUP BY 1, 2) ORDER BY 1, 2";
 
 pub(crate) enum Command {
     Help,
     Quit,
     /// The SQL that gives the answer.
     Query(String),
+    /// The same for the members of a type, of which a terminal shows only the first and the last.
+    Members(String),
     Unknown(String),
 }
 
@@ -47,7 +52,7 @@ impl Command {
             (r"\d" | r"\dt", table) => Self::Query(format!("DESCRIBE {table}")),
             (r"\dT", "") => Self::Query(TYPES.into()),
             (r"\dT", name) => {
-                Self::Query(format!("SELECT unnest(enum_range(NULL::{name})) AS label"))
+                Self::Members(format!("SELECT unnest(enum_range(NULL::{name})) AS label"))
             }
             _ if word.starts_with('\\') => Self::Unknown(word.into()),
             _ => return None,

@@ -1,4 +1,4 @@
-//! What Tab offers: keywords, tables, columns and types, and labels inside a quote.
+//! What Tab offers: keywords, tables, columns and types, labels inside a quote, and paths.
 
 use std::collections::BTreeSet;
 
@@ -35,6 +35,7 @@ pub(crate) struct Completion {
 struct Known {
     /// Of tables, columns and types.
     names: BTreeSet<String>,
+    tables: BTreeSet<String>,
     /// The labels of each enum column and named type.
     labels: Vec<(String, Vec<String>)>,
 }
@@ -48,7 +49,8 @@ impl Known {
                     if let Ok(Some(table)) = schema.table(&name).await {
                         known.add_columns(table.schema().fields());
                     }
-                    known.names.insert(name);
+                    known.names.insert(name.clone());
+                    known.tables.insert(name);
                 }
             }
         }
@@ -96,6 +98,16 @@ impl Known {
         words.map(fitting).find(|labels| !labels.is_empty()).unwrap_or_default()
     }
 
+    /// The tables that begin so, and the paths in quotes.
+    fn sources(&self, start: &str) -> BTreeSet<String> {
+        let lower = start.to_lowercase();
+        let tables = self.tables.iter().filter(|name| name.to_lowercase().starts_with(&lower));
+        let tables: BTreeSet<_> = tables.map(|name| quote_identifier(name).into_owned()).collect();
+        // Beside a table, a path would leave no common start to complete.
+        let paths = paths(start).into_iter().filter(|_| start.is_empty() || tables.is_empty());
+        paths.map(|path| format!("'{path}")).chain(tables.iter().cloned()).collect()
+    }
+
     fn words(&self, start: &str) -> BTreeSet<String> {
         let lower = start.to_lowercase();
         let fits = |word: &&str| word.to_lowercase().starts_with(&lower);
@@ -105,6 +117,31 @@ impl Known {
             |keyword: &str| if start == lower { keyword.to_lowercase() } else { keyword.into() };
         names.map(|name| quote_identifier(name).into_owned()).chain(keywords.map(in_case)).collect()
     }
+}
+
+/// Whether the last word of `code` is one of these.
+fn follows(code: &str, words: &[&str]) -> bool {
+    let code = code.trim_end();
+    let (before, last) = code.split_at(code.trim_end_matches(is_in_word).len());
+    // A label comes after `IS DISTINCT FROM`.
+    words.iter().any(|word| last.eq_ignore_ascii_case(word))
+        && !before.trim_end().to_lowercase().ends_with("distinct")
+}
+
+/// The files and folders whose paths begin so, as the rest of a string literal.
+fn paths(start: &str) -> BTreeSet<String> {
+    let start = start.replace("''", "'");
+    let (folder, begun) = start.split_at(start.rfind('/').map_or(0, |at| at + 1));
+    let entries = std::fs::read_dir(if folder.is_empty() { "." } else { folder });
+    let path = |entry: std::fs::DirEntry| {
+        let name = entry.file_name().into_string().ok()?;
+        let is_shown = name.starts_with(begun)
+            && (!name.starts_with('.') || !begun.is_empty())
+            && !name.contains(char::is_control);
+        let end = if entry.path().is_dir() { "/" } else { "'" };
+        is_shown.then(|| format!("{folder}{name}").replace('\'', "''") + end)
+    };
+    entries.into_iter().flatten().flatten().filter_map(path).collect()
 }
 
 fn is_in_word(character: char) -> bool {
@@ -138,10 +175,18 @@ impl Completer for Completion {
         let known = self.runtime.block_on(Known::of(&self.ctx)).unwrap_or_default();
         let text = format!("{}{}", self.earlier, &line[..cursor]);
         let (start, candidates) = match open_string(&text) {
+            Some(start)
+                if follows(&text[..start - 1], &["from", "join", "location", "database"]) =>
+            {
+                (start, paths(&text[start..]))
+            }
             Some(start) => (start, known.labels(&text[..start], &text[start..])),
             None => {
                 let start = text.trim_end_matches(is_in_word).len();
-                (start, known.words(&text[start..]))
+                match follows(&text[..start], &["from", "join"]) {
+                    true => (start, known.sources(&text[start..])),
+                    false => (start, known.words(&text[start..])),
+                }
             }
         };
         Ok(match start.checked_sub(self.earlier.len()) {
@@ -183,6 +228,10 @@ mod tests {
         for (line, start, expected) in [
             ("SEL", 0, "SELECT"),
             ("select * from shi", 14, "shirts"),
+            ("select * from s", 14, "shirts"),
+            ("from t join exam", 12, "'examples/"),
+            ("from 'examples/orders.c", 6, "examples/orders.csv'"),
+            ("where season is distinct from 's", 31, "summer'"),
             ("select si", 7, "\"Size\""),
             ("select NULL::moo", 13, "mood"),
             ("where season = 's", 16, "summer'"),

@@ -1,6 +1,7 @@
 //! The `arrow-enum` shell: DataFusion SQL with enums.
 
 mod arguments;
+mod caret;
 mod cells;
 mod commands;
 mod completion;

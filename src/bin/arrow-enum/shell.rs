@@ -16,6 +16,7 @@ use futures::{FutureExt, TryStreamExt};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use crate::arguments::{Format, Settings};
+use crate::caret::Caret;
 use crate::commands::{Command, HELP};
 use crate::completion::Completion;
 use crate::interrupts::{Cancel, Interrupts};
@@ -88,8 +89,11 @@ impl Shell {
     /// Runs them until the shell ends. An error gives its line in `script`.
     pub(crate) fn run_all(&mut self, inputs: Vec<Input>, script: Option<&str>) {
         for Input { text, line, command } in inputs {
-            let place =
-                script.map(|script| format!(" (line {line} of {script})")).unwrap_or_default();
+            let place = |later: u64| {
+                script
+                    .map(|script| format!(" (line {} of {script})", line + later))
+                    .unwrap_or_default()
+            };
             match command {
                 _ if self.has_ended => break,
                 None => self.run(&text, self.settings, &place),
@@ -98,27 +102,29 @@ impl Shell {
                     Settings { max_rows: NonZeroUsize::MAX, ..self.settings },
                     &place,
                 ),
+                Some(Command::Members(sql)) => self.run(&sql, self.settings, &place),
                 // Nobody may be reading.
                 Some(Command::Help) => drop(io::stdout().write_all(HELP.as_bytes())),
                 Some(Command::Quit) => self.has_ended = true,
                 Some(Command::Unknown(name)) => {
-                    self.fail(format_args!(r"unknown command {name}; \? lists them{place}"))
+                    self.fail(format_args!(r"unknown command {name}; \? lists them{}", place(0)))
                 }
             }
         }
     }
 
-    fn run(&mut self, sql: &str, settings: Settings, place: &str) {
+    /// `place` names the line that comes so many after the statement's first.
+    fn run(&mut self, sql: &str, settings: Settings, place: &dyn Fn(u64) -> String) {
         let start = Instant::now();
         let cancel = self.interrupts.begin_statement();
         let progress = ProgressBar::hidden().with_style(progress_style());
         // On a thread of the runtime, since planning and printing may keep the statement's busy.
         let reveal = self.worker.runtime.spawn(reveal(progress.clone(), cancel.clone()));
-        let (ctx, sql, shown, own) =
+        let (ctx, text, shown, own) =
             (self.ctx.clone(), sql.to_owned(), progress.clone(), cancel.clone());
         let statement = async move {
             let result =
-                AssertUnwindSafe(execute(&ctx, &sql, settings, &shown, &own)).catch_unwind();
+                AssertUnwindSafe(execute(&ctx, &text, settings, &shown, &own)).catch_unwind();
             result.await.unwrap_or_else(|panic| {
                 exec_err!("a library failed on this input: {}", panic_message(&*panic))
             })
@@ -131,9 +137,15 @@ impl Shell {
             Ok(()) => {}
             // The statements after it may write files, so they still run.
             Err(error) if is_broken_pipe(&error) => {}
-            Err(_) if cancel.is_set() => self.fail(format_args!("cancelled{place}")),
+            Err(_) if cancel.is_set() => self.fail(format_args!("cancelled{}", place(0))),
             Err(error) => {
-                self.fail(format_args!("{}{place}", arrow_enum::sql::error_message(&error)))
+                let message = arrow_enum::sql::error_message(&error);
+                match Caret::new(&message, sql) {
+                    Some(Caret { message, lines_before, picture }) => {
+                        self.fail(format_args!("{message}{}\n{picture}", place(lines_before)))
+                    }
+                    None => self.fail(format_args!("{message}{}", place(0))),
+                }
             }
         }
         if self.settings.timing {
