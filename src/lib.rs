@@ -9,6 +9,10 @@
 //! | Rust enums | `ArrowEnum`, under the feature `derive` |
 //! | Files | [`io`], with Parquet under the feature `parquet` |
 //! | SQL and the DataFrame API | `sql`, under the feature `datafusion` |
+//! | Serializing plans with datafusion-proto | `sql::proto::EnumCodec`, under the feature `proto` |
+//! | `s3://` paths | `sql::S3Stores`, under the feature `s3` |
+//!
+//! The default feature, `cli`, builds the shell. A library sets `default-features = false`.
 //!
 //! ```
 //! use arrow::array::RecordBatch;
@@ -24,6 +28,8 @@
 //! assert_eq!(compute::max(&Enum8Array::from_batch(&batch, "size")?)?, Some("large"));
 //! # Ok::<(), arrow_enum::Error>(())
 //! ```
+
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod array;
 pub mod compute;
