@@ -9,7 +9,7 @@ use crate::types::Width;
 
 /// An [`EnumArray`] or an [`AnyEnumArray`], or a pointer to one.
 ///
-/// A kernel that gives an enum array gives the kind that it took.
+/// A kernel that returns an enum array returns the same kind as its input.
 pub trait EnumColumn {
     /// `Int8Type` or `Int16Type`, or [`AnyWidth`] for an [`AnyEnumArray`].
     type Width: ColumnWidth;

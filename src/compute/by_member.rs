@@ -16,7 +16,8 @@ use crate::array::{ColumnWidth, EnumArray, EnumColumn, View, as_taken};
 use crate::error::{Error, Result};
 use crate::types::{Width, with_width};
 
-/// Every member in the enum's order, and how many rows hold each. If some rows are NULL, a last
+/// Every member in the enum's order, and how many rows hold each. Unlike
+/// [`value_counts`](super::value_counts), it lists members that no row holds. If some rows are NULL, a last
 /// entry counts them.
 pub fn count_by_member<W: ColumnWidth>(
     keys: &impl EnumColumn<Width = W>,

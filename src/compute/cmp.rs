@@ -75,7 +75,8 @@ fn compare_either(left: View, op: Comparison, right: &impl Operand) -> Result<Bo
 ///
 /// - A label (`&str`). One that is no member is an error.
 /// - A variant of a Rust enum that derives `ArrowEnum`, which stands for its label.
-/// - An enum array of the same length. Inline types compare by code, across widths. A named type
+/// - An enum array of the same length. Inline types compare by code, across widths, unless one
+///   has implicit codes, as from [`AnyEnum::from_labels`](crate::AnyEnum::from_labels). A named type
 ///   compares only with itself.
 /// - A string array of the same length, or a dictionary of strings. It is compared by label, and a
 ///   string that is no member is unequal. Asking for an order is an error, since either the enum's

@@ -20,6 +20,8 @@ use crate::types::{AnyEnum, with_width};
 
 /// A cast from one field's type to another's, prepared once for many arrays.
 ///
+/// Use it when the types are known only at run time or are nested, and else the functions below.
+///
 /// Enums convert as in [`cast_to_enum`](super::cast_to_enum), [`cast`](super::cast()) and
 /// [`recode`](super::recode()), at either width and also inside lists, structs and maps. The fields
 /// of structs are matched by name, and one that the source lacks is NULL. Arrow casts all else.

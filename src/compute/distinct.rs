@@ -89,7 +89,8 @@ impl AnyEnum {
     /// The type whose labels are the distinct values of an array that are not NULL, in ascending
     /// order. It is an error if there are none, or more than 65,536.
     ///
-    /// As nobody chose its codes, it meets other types by label.
+    /// Its codes are implicit, so it
+    /// compares with other enums by label.
     ///
     /// ```
     /// use arrow::array::StringArray;

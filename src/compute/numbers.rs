@@ -12,7 +12,7 @@ use crate::types::{Definition, Width};
 pub(crate) enum CodeRequest {
     /// In so many words: by `toInt8`, `'enum.encoding' 'codes'` or an integer array in Rust.
     Explicit,
-    /// By a `CAST`, which does not count for a named type, since nobody chose its codes.
+    /// By a `CAST`, which does not count for a named type, whose codes are internal.
     Cast,
     /// Not at all, as where a number is written to an enum column.
     Absent,

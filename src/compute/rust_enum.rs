@@ -16,8 +16,11 @@ use crate::types::{AnyEnum, EnumType, Width, with_width};
 /// | A variant's name | Its label. `#[arrow_enum(rename = "...")]` gives it another |
 /// | `#[arrow_enum(rename_all = "...")]` | The case of all labels: `lowercase`, `UPPERCASE`, `snake_case`, `SCREAMING_SNAKE_CASE`, `kebab-case` or `camelCase` |
 /// | Discriminants, if any is written | The codes |
-/// | No discriminants | The codes 1, 2, 3 and so on. As nobody chose them, the type meets others by label |
+/// | No discriminants | The implicit codes 1, 2, 3 and so on. The type then compares with other enums by label |
 /// | Codes beyond a byte, or `#[repr(i16)]` or `#[repr(u16)]` | Enum16, and else Enum8 |
+///
+/// `rename_all` keeps a run of capitals together, and serde's does not. In `snake_case`, `IOError` is
+/// `io_error` here and `i_o_error` there. If you derive both, give such a variant a `rename` in each.
 ///
 /// ```
 /// use arrow_enum::{ArrowEnum, compute};

@@ -56,7 +56,7 @@ pub fn from_dictionaries(
 
 /// Converts a dictionary of strings to an enum whose members are its values, in their order.
 ///
-/// They are numbered like `Enum('a', 'b')`. Repeated and NULL values make no member. The
+/// They get implicit codes from 1. Repeated and NULL values make no member. The
 /// values of an Avro enum, as arrow-avro reads it, are its symbols.
 pub fn from_dictionary(array: &dyn Array) -> Result<AnyEnumArray> {
     let is_text = |values: &DataType| values.is_string() || values.is_binary();

@@ -15,9 +15,9 @@ const POLARS_KEYS: [&str; 2] = ["_PL_ENUM_VALUES2", "_PL_ENUM_VALUES"];
 const LABELLED_KEYS: [(&str, &str); 2] =
     [("arrow_enum:name", NAME_KEY), ("arrow_enum:metadata", METADATA_KEY)];
 
-/// The schema with enums for the columns that describe one without being of our extension type.
+/// The schema with enums for the columns that describe one without having the extension type.
 ///
-/// Those are Polars' Enum, numbered like `Enum('a', 'b')`, and what [`Encoding::Labels`] wrote,
+/// Those are Polars' Enum, which gets implicit codes, and what [`Encoding::Labels`] wrote,
 /// also inside lists and structs. [`Conversion`](crate::compute::Conversion) converts the data.
 ///
 /// [`Encoding::Labels`]: super::Encoding::Labels

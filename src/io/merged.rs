@@ -26,7 +26,7 @@ pub(crate) fn merge_fields(left: &FieldRef, right: &FieldRef) -> Result<FieldRef
             let other = if has_enum(left) { right } else { left }.data_type();
             let is_chosen = only.has_chosen_codes() && only.name().is_none();
             if !(is_text(other) || other.is_binary() || other.is_null() || is_chosen) {
-                return Err(Error::mismatch("labels, as nobody chose the enum's codes", other));
+                return Err(Error::mismatch("labels, since the enum's codes are implicit", other));
             }
             only.field(left.name(), nullable)
         }

@@ -15,7 +15,7 @@ pub(super) type Batches<'a> = Box<dyn Iterator<Item = Result<RecordBatch>> + Sen
 /// The batches of a file, read one at a time. It ends after its first error.
 ///
 /// A value that is no member is an error with its file, column and row. Arrow's trait wants an
-/// [`ArrowError`]; [`Error::from`](crate::Error) turns it back into ours.
+/// [`ArrowError`]; [`Error::from`](crate::Error) recovers this crate's error from it.
 pub struct Reader<'a> {
     schema: SchemaRef,
     batches: Option<Batches<'a>>,

@@ -79,12 +79,13 @@ pub fn enum_code(expr: Expr) -> Expr {
     call(Position, [expr])
 }
 
-/// `mode(expr)`: the most frequent member, and of equals the first.
+/// `mode(expr)`: the most frequent member. A tie goes to the first in the enum's order.
 pub fn mode(expr: Expr) -> Expr {
     AggregateUDF::from(Ordered::Mode).call(vec![expr])
 }
 
-/// `percentile_disc(expr, fraction)`: the first member by which that share of the rows is reached.
+/// `percentile_disc(expr, fraction)`: the first member whose cumulative share of the rows is at
+/// least `fraction`.
 pub fn percentile_disc(expr: Expr, fraction: f64) -> Expr {
     AggregateUDF::from(Ordered::Percentile).call(vec![expr, lit(fraction)])
 }

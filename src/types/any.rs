@@ -64,9 +64,11 @@ impl AnyEnum {
         Self::with_bits(definition, bits.unwrap_or(if fits_a_byte { 8 } else { 16 }))
     }
 
-    /// A type of the narrowest width, for labels that have an order and no codes.
+    /// A type of the narrowest width with these labels in order, and implicit codes.
     ///
-    /// As nobody chose its codes, it meets other types by label.
+    /// It compares with other enums by label, as a Polars Enum or a pandas Categorical does. Use it
+    /// when the codes mean nothing to you. [`EnumType::from_labels`] gives the same codes, but its
+    /// type compares by code, as `Enum('a', 'b')` does in SQL.
     pub fn from_labels<L: AsRef<str>>(labels: impl IntoIterator<Item = L>) -> Result<Self> {
         let labels: Vec<_> = labels.into_iter().take(super::MAX_MEMBERS + 1).collect();
         if labels.len() > super::MAX_MEMBERS {

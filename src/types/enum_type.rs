@@ -56,7 +56,10 @@ impl<W: Width> EnumType<W> {
         Self::build(None, members.into_iter().map(|(label, code)| (label, code.widen().into())))
     }
 
-    /// An inline type whose labels take the codes 1, 2, 3 and so on.
+    /// An inline type whose labels take the codes 1, 2, 3 and so on, as `Enum('a', 'b')` in SQL.
+    ///
+    /// Two inline types compare by code, so the `S` of `["S", "M"]` equals the `M` of `["M", "L"]`.
+    /// For a type that compares by label, use [`AnyEnum::from_labels`](crate::AnyEnum::from_labels).
     pub fn from_labels<L: AsRef<str>>(labels: impl IntoIterator<Item = L>) -> Result<Self> {
         Self::build(None, labels.into_iter().zip(1..))
     }

@@ -10,8 +10,8 @@ impl AnyEnum {
     /// It is an error if a label has two codes or a code two labels. A named type merges only
     /// with a version of itself that has more or fewer members in the same order.
     ///
-    /// A type from a Polars Enum or a dictionary has codes that nobody chose. It merges by label,
-    /// unless the two orders disagree, and the result may be numbered anew.
+    /// A type from a Polars Enum or a dictionary has implicit codes. It merges by label, unless the
+    /// two orders disagree, and the members of the result may get new codes.
     pub fn merge(&self, other: &Self) -> Result<Self> {
         let bits = self.bits().max(other.bits());
         if self.definition() == other.definition() {

@@ -1,4 +1,4 @@
-//! Other systems' enums, and files whose codes nobody chose.
+//! Other systems' enums, and files whose codes are implicit.
 
 use std::sync::Arc;
 

@@ -132,7 +132,9 @@ impl NamedTypes {
     pub(in crate::sql) fn get(&self, path: &TypePath) -> Result<Enum16> {
         match self.find(path)?.1 {
             NamedType { registered: None, enum_type, .. } => Ok(enum_type.clone()),
-            _ => plan_err!("type {path} belongs to the program, which gave it to register_type"),
+            _ => plan_err!(
+                "type {path} belongs to the program, which registered it with sql::register_type"
+            ),
         }
     }
 

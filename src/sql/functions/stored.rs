@@ -32,7 +32,7 @@ impl ScalarUDFImpl for Stored {
 
     fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {
         exec_err!(
-            "column {} has to be converted by label, but its scan was taken from under EnumCheckExec",
+            "column {} has to be converted by label, but a physical rule has removed the EnumCheckExec above its scan",
             args.return_field.name()
         )
     }

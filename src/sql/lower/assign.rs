@@ -174,7 +174,7 @@ fn check_recursive_step(
         Ok(())
     } else {
         plan_err!(
-            "a recursive CTE begins with {} and goes on with {found}",
+            "the first part of a recursive CTE has the type {}, but its recursive part has {found}",
             short_type_name(target)
         )
     }

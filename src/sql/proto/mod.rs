@@ -33,7 +33,8 @@ use datafusion_proto::physical_plan::{DefaultPhysicalExtensionCodec, PhysicalExt
 
 /// Both a [`LogicalExtensionCodec`] and a [`PhysicalExtensionCodec`].
 ///
-/// What is not ours goes to the codecs that it was given, such as those of a distributed engine.
+/// It passes all other nodes, tables and functions to the codecs that it wraps,
+/// such as those of a distributed engine.
 #[derive(Clone, Debug)]
 pub struct EnumCodec {
     logical: Arc<dyn LogicalExtensionCodec>,
@@ -49,12 +50,12 @@ impl EnumCodec {
         }
     }
 
-    /// Leaves other logical nodes, tables and functions to `codec`.
+    /// Falls back to `codec` for other logical nodes, tables and functions.
     pub fn with_logical(self, codec: Arc<dyn LogicalExtensionCodec>) -> Self {
         Self { logical: codec, ..self }
     }
 
-    /// Leaves other operators, expressions and functions to `codec`.
+    /// Falls back to `codec` for other operators, expressions and functions.
     pub fn with_physical(self, codec: Arc<dyn PhysicalExtensionCodec>) -> Self {
         Self { physical: codec, ..self }
     }

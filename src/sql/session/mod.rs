@@ -127,8 +127,8 @@ pub fn new_session_with_stores(stores: Arc<dyn ObjectStoreRegistry>) -> Result<S
 /// Runs any one statement as [`SessionContext::sql`] does, with enums registered.
 ///
 /// It adds `CREATE TYPE`, `ALTER`, `DROP TYPE`, `EXPORT` and `IMPORT`, and the few forms that
-/// DataFusion's planner fails on. The frame's schema is that of its batches, and a label that is no
-/// member is an error here and not when the frame runs.
+/// DataFusion's planner fails on. The frame's schema has the enum types that its batches will have, and an
+/// unknown label is reported here, and not when the frame is collected.
 pub async fn execute(ctx: &SessionContext, sql: &str) -> Result<DataFrame> {
     executed(ctx, sql, None).await
 }
@@ -189,7 +189,7 @@ fn scratch(like: &SessionState, config: SessionConfig) -> Result<(SessionContext
     Ok((ctx, registry))
 }
 
-/// A frame over a file or folder, whose format is told by the extension.
+/// Reads a file, a folder or a pattern as a `DataFrame`, in the format of the file extension.
 ///
 /// Unlike `read_parquet` and `read_arrow`, it takes Polars' Enum for an enum, and merges the
 /// definitions of several files.

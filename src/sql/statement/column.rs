@@ -83,7 +83,7 @@ impl ColumnChange {
     /// `keeps_codes` says that the two types are versions of each other, whatever their names.
     pub(super) fn try_new(old: &FieldRef, new: FieldRef, keeps_codes: bool) -> crate::Result<Self> {
         let mut pairs = Vec::new();
-        // Codes that nobody chose are not the user's to match, so such a type is entered and left by label.
+        // Implicit codes are not the user's to match, so such a type is entered and left by label.
         let same_kind = |(old, new): &(AnyEnum, AnyEnum)| {
             keeps_codes
                 || old == new

@@ -74,7 +74,10 @@ async fn labels_of(
     let mut distinct = match &batches.schema().fields()[..] {
         [only] => Distinct::try_new(only)?,
         columns => {
-            return plan_err!("the query of a type gives one column, found {}", columns.len());
+            return plan_err!(
+                "the query in CREATE TYPE must return one column, found {}",
+                columns.len()
+            );
         }
     };
     while let Some(batch) = batches.try_next().await? {

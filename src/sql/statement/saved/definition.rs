@@ -96,7 +96,7 @@ fn columns(
             }
             Some(computed) if expr_has_enums(&computed, &DFSchema::empty()) => {
                 return plan_err!(
-                    "the default of column {} computes an enum, and has no text",
+                    "the default of column {} computes an enum, and has no SQL definition",
                     field.name()
                 );
             }

@@ -87,7 +87,7 @@ async fn saved(
 ) -> Result<Vec<String>> {
     let text = definition::of(entry, scope, state, registry).await?.ok_or_else(|| {
         plan_datafusion_err!(
-            "no SQL says what it holds; drop it, create it again, or copy it with CREATE TABLE AS"
+            "it has no SQL definition; drop it, create it again, or copy it with CREATE TABLE AS"
         )
     })?;
     // A view that no longer runs might run after an import, and give other rows.

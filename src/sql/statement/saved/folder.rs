@@ -126,7 +126,7 @@ impl Draft {
                 left_over.push(folder.join(name));
             } else if name != STAGE && (name != SCRIPT || steps.is_none()) {
                 return exec_err!(
-                    "{} holds {name}, which is no part of an export; choose another folder",
+                    "{} holds {name}, which is not part of an export; choose another folder",
                     folder.display()
                 );
             }

@@ -94,8 +94,9 @@ async fn take(step: Step, ctx: &SessionContext, folder: &Path, undo: &Undo<'_>) 
     let memory = entry.as_ref().and_then(|entry| {
         Some((entry.table.schema(), entry.table.downcast_ref::<MemTable>()?.batches.first()?))
     });
-    let (schema, partition) = memory
-        .ok_or_else(|| plan_datafusion_err!("{table} is no table that the export has created"))?;
+    let (schema, partition) = memory.ok_or_else(|| {
+        plan_datafusion_err!("{table} is not a table that the export has created")
+    })?;
     let batches = load(&folder.join(file), &schema, state.config().batch_size()).await?;
     partition.write().await.extend(batches);
     Ok(())
