@@ -52,10 +52,9 @@ pub use types::{AnyEnum, Change, Definition, Enum8, Enum16, EnumType, Placement,
 #[cfg(feature = "derive")]
 pub use {arrow_enum_derive::ArrowEnum, compute::rust_enum::ArrowEnum};
 
-#[cfg(all(doctest, feature = "datafusion", feature = "derive"))]
-#[doc = include_str!("../README.md")]
-struct Readme;
-
+/// The manual's examples in Rust.
 #[cfg(all(doctest, feature = "proto", feature = "derive"))]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/rust.md")]
 #[doc = include_str!("../docs/embedding.md")]
-struct Embedding;
+struct Manual;

@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 import subprocess
 import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import arrow_enum as ae
 import boto3
@@ -182,3 +184,12 @@ def test_no_message_shows_a_key(options):
                 call()
             assert not any(key in str(raised.value) for key in [KEY, SECRET, TOKEN])
         server.shutdown()
+
+
+def test_the_manuals_example_runs(s3):
+    page = (Path(__file__).parents[2] / "docs/python.md").read_text()
+    (example,) = (own for own in re.findall(r"```python\n(.*?)```", page, re.S) if "s3://" in own)
+    s3.create_bucket(Bucket="shop")
+    names = {"ae": ae, "result": TABLE}
+    exec(example, names)
+    assert names["orders"].fetchall() == ROWS

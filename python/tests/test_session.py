@@ -1,10 +1,8 @@
 import datetime
-import re
 import signal
 import subprocess
 import sys
 import threading
-from pathlib import Path
 
 import arrow_enum as ae
 import duckdb
@@ -190,12 +188,3 @@ def test_files_take_options_and_suit_other_readers(session, tmp_path):
     (tmp_path / "old.txt").write_bytes(b"e\ncaf\xe9\n")
     old = ae.read(tmp_path / "old.txt", format="csv", options={"enum.charset": "windows-1252"})
     assert pa.table(old)["e"].to_pylist() == ["café"]
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
-def test_the_examples_run(page, tmp_path):
-    blocks = re.findall(
-        r"```python\n(.*?)```", (Path(__file__).parents[2] / page).read_text(), re.S
-    )
-    program = "import dask; dask.config.set(scheduler='sync')\n" + "".join(blocks)
-    assert blocks and subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path)

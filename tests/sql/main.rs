@@ -10,6 +10,7 @@ mod files;
 mod functions;
 mod in_order;
 mod limits;
+mod manual;
 mod migrations;
 mod neighbours;
 mod operators;
