@@ -11,17 +11,17 @@ use crate::lane::Lane;
 pub fn compress<T: Lane>(level: Level, values: &[T], keep: Validity) -> Vec<T> {
     dispatch!(level, simd => {
         let kept = keep.count(values.len());
+        // With fewer rows than vectors, picking them one by one is faster.
+        if kept * 128 < size_of_val(values) && let Ok(rows) = values.len().try_into() {
+            return gather(values, &listed(rows, keep, kept));
+        }
         // A block stores whole vectors, of which the next one overwrites the excess.
         let mut output = vec![T::default(); kept + 2 * BLOCK];
         let (blocks, rest) = values.as_chunks::<BLOCK>();
-        // With fewer rows than vectors, picking them one by one is faster.
-        let is_sparse = kept * 128 < size_of_val(values);
         let mut end = 0;
         keep.for_each_word(blocks, #[inline(always)] |block, word| {
             let Some(window) = output[end..].first_chunk_mut() else { return };
-            if is_sparse {
-                pick(block, word, window);
-            } else if size_of::<T>() > 2 || has_wide_vectors(simd) {
+            if size_of::<T>() > 2 || has_wide_vectors(simd) {
                 by_instruction(simd, block, word, window);
             } else {
                 by_shuffles(simd, block, word, window);
@@ -32,6 +32,49 @@ pub fn compress<T: Lane>(level: Level, values: &[T], keep: Validity) -> Vec<T> {
         output.truncate(kept);
         output
     })
+}
+
+/// The numbers of the rows below `rows` that are valid in `keep`, in order.
+pub fn positions(level: Level, rows: u32, keep: Validity) -> Vec<u32> {
+    dispatch!(level, _ => listed(rows, keep, keep.count(rows as usize)))
+}
+
+/// The values at `positions`, and zero for one out of bounds. With no branch to mispredict, many
+/// loads wait for memory at once.
+#[inline(always)]
+pub fn gather<T: Lane>(values: &[T], positions: &[u32]) -> Vec<T> {
+    positions.iter().map(|&row| values.get(row as usize).copied().unwrap_or_default()).collect()
+}
+
+/// Each word gives four numbers whether it has them or not, so that most words take no branch. The
+/// next word overwrites the excess.
+#[inline(always)]
+fn listed(rows: u32, keep: Validity, kept: usize) -> Vec<u32> {
+    const STEP: usize = 4;
+    let (mut output, mut end, mut first) = (vec![0; kept + BLOCK], 0, 0u32);
+    let mut add = |mut word: u64| {
+        let Some(window) = output[end..].first_chunk_mut::<BLOCK>() else { return };
+        end += word.count_ones() as usize;
+        for step in window.as_chunks_mut::<STEP>().0 {
+            for place in step {
+                *place = first.wrapping_add(word.trailing_zeros());
+                word &= word.wrapping_sub(1);
+            }
+            if word == 0 {
+                break;
+            }
+        }
+        first = first.wrapping_add(BLOCK as u32);
+    };
+    let whole = rows as usize / BLOCK;
+    keep.for_each_word(
+        &vec![(); whole],
+        #[inline(always)]
+        |(), word| add(word),
+    );
+    add(keep.word(whole) & low_bits(rows as usize % BLOCK));
+    output.truncate(kept);
+    output
 }
 
 #[inline(always)]

@@ -37,7 +37,7 @@ pub use bitmap::{Converted, Validity};
 pub use bits::{compress_bits, expand_bits};
 pub use code::Code;
 pub use compare::{Comparison, compare, compare_pairs};
-pub use compress::{compress, expand};
+pub use compress::{compress, expand, gather, positions};
 pub use count::counts;
 pub use decode::{DecodeError, Decoder, Offset};
 pub use digits::{Digit, add_digits};

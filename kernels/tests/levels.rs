@@ -308,7 +308,9 @@ fn moving<C: Code, T: Lane>(mut case: Case<C>) {
         let (mask, bits) =
             (Validity::new(&bytes[..bits.len().div_ceil(8)], offset), &bits[offset..]);
         let kept = values.iter().zip(bits).filter_map(|(&value, bit)| bit.then_some(value));
-        assert_eq!(compress(level, &values, mask), kept.collect::<Vec<_>>());
+        let kept: Vec<_> = kept.collect();
+        assert_eq!(compress(level, &values, mask), kept);
+        assert_eq!(gather(&values, &positions(level, values.len() as u32, mask)), kept);
 
         let one = T::from_low_bits(-7);
         let at = |side, row: usize| match side {

@@ -8,7 +8,7 @@ use arrow::compute::{FilterBuilder, FilterPredicate};
 use arrow::datatypes::DataType;
 #[cfg(feature = "datafusion")]
 use arrow_enum_kernels::expand_bits;
-use arrow_enum_kernels::{Level, compress, compress_bits};
+use arrow_enum_kernels::{Level, compress, compress_bits, gather, positions};
 
 use crate::array::set_bits;
 use crate::error::Result;
@@ -85,13 +85,20 @@ pub(crate) fn true_rows(mask: &BooleanArray) -> BooleanBuffer {
 pub(crate) struct Selection {
     rows: BooleanBuffer,
     count: usize,
+    /// The rows by number, if they are few and several arrays are to be moved.
+    positions: std::cell::OnceCell<Vec<u32>>,
     /// For the types that our kernel does not move.
     arrows: std::cell::OnceCell<FilterPredicate>,
 }
 
 impl Selection {
     pub(crate) fn new(rows: BooleanBuffer) -> Self {
-        Self { count: rows.count_set_bits(), rows, arrows: Default::default() }
+        Self {
+            count: rows.count_set_bits(),
+            rows,
+            positions: Default::default(),
+            arrows: Default::default(),
+        }
     }
 
     fn builder(&self) -> FilterBuilder {
@@ -102,11 +109,17 @@ impl Selection {
         self.arrows.get_or_init(|| self.builder().build())
     }
 
-    /// Lists the rows once, if arrow is to move several of these arrays.
+    /// Lists the rows once, where that serves several of these arrays.
     pub(super) fn prepare_for(&self, arrays: &[ArrayRef]) {
         let is_arrows =
             |array: &&ArrayRef| array.data_type().primitive_width().is_none_or(|width| width > 8);
-        if arrays.iter().filter(is_arrows).count() > 1 {
+        let arrows = arrays.iter().filter(is_arrows).count();
+        let rows =
+            u32::try_from(self.rows.len()).ok().filter(|_| self.count < self.rows.len() / 32);
+        if let Some(rows) = rows.filter(|_| arrays.len() - arrows > 1) {
+            self.positions.get_or_init(|| positions(Level::new(), rows, set_bits(&self.rows)));
+        }
+        if arrows > 1 {
             self.arrows.get_or_init(|| self.builder().optimize().build());
         }
     }
@@ -140,7 +153,10 @@ impl Selection {
         }
         let kept = with_lanes!(
             array,
-            values => Buffer::from_vec(compress(Level::new(), values, set_bits(self.rows()))),
+            values => Buffer::from_vec(match self.positions.get() {
+                Some(positions) => gather(values, positions),
+                None => compress(Level::new(), values, set_bits(self.rows())),
+            }),
             _ => return Ok(self.arrows().filter(array)?)
         );
         let nulls = array.nulls().filter(|nulls| nulls.null_count() > 0);
