@@ -12,6 +12,8 @@ extensions_options! {
         pub dictionaries_as_enums: bool, default = false
         /// The same for ordered dictionaries and Categoricals alone.
         pub ordered_dictionaries_as_enums: bool, default = false
+        /// Whether Parquet files without an enum also get Snappy for their numbers.
+        pub snappy_for_numbers: bool, default = false
         /// Whether a statement that only filters and projects keeps the order of its rows.
         pub keep_order: bool, default = false
         /// Whether reading a table whose file is gone is an error. DataFusion gives no rows.

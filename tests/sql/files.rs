@@ -334,10 +334,13 @@ async fn a_store_that_is_not_the_local_disk() {
 async fn codes_and_numbers_get_a_fast_codec_unless_one_is_chosen() {
     use parquet::file::metadata::ParquetMetaDataReader;
     let scratch = crate::support::Scratch::new().await;
-    for (columns, options, expected) in [
-        ("e, id, toString(e) AS s", "", "SNAPPY SNAPPY ZSTD"),
-        ("e, id", "OPTIONS ('format.compression' 'zstd(3)')", "ZSTD ZSTD"),
-        ("id", "", "ZSTD"),
+    let shell = crate::support::Scratch::of(arrow_enum::sql::new_session().unwrap());
+    shell.run("CREATE TABLE t (id INT) AS VALUES (1)").await;
+    for (scratch, columns, options, expected) in [
+        (&shell, "id, 'a' AS s", "", "SNAPPY ZSTD"),
+        (&scratch, "e, id, toString(e) AS s", "", "SNAPPY SNAPPY ZSTD"),
+        (&scratch, "e, id", "OPTIONS ('format.compression' 'zstd(3)')", "ZSTD ZSTD"),
+        (&scratch, "id", "", "ZSTD"),
     ] {
         scratch.run(&format!("COPY (SELECT {columns} FROM t) TO '@/a.parquet' {options}")).await;
         let file = std::fs::File::open(scratch.path("a.parquet")).unwrap();

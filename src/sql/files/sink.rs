@@ -161,10 +161,11 @@ impl Writing {
             Kind::Ipc => Target::Ipc,
             Kind::Parquet => Target::Parquet,
         })?;
-        if any_enum(schema.fields()) {
+        let settings = Settings::of(state.config_options());
+        if any_enum(schema.fields()) || settings.snappy_for_numbers {
             self.choose_codecs(encoder.schema());
         }
-        let stage = Stage::new(&mut config, Settings::of(state.config_options()).keep_order)?;
+        let stage = Stage::new(&mut config, settings.keep_order)?;
         config.output_schema = Arc::clone(encoder.schema());
         // DataFusion leaves the compression out of the names that `INSERT` gives.
         let packed = datafusion::common::GetExt::get_ext(&self.compression);

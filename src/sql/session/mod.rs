@@ -121,7 +121,14 @@ pub fn new_session_with_stores(stores: Arc<dyn ObjectStoreRegistry>) -> Result<S
         .with_runtime_env(environment)
         .with_physical_optimizer_rule(Arc::new(YieldAfterJoins));
     let ctx = SessionContext::new_with_state(state.build()).enable_url_table();
-    register(&ctx).map(|()| ctx)
+    register(&ctx)?;
+    // A star's large table has only keys and numbers, and its queries spend their time on them.
+    ctx.state_ref()
+        .write()
+        .config_mut()
+        .options_mut()
+        .set("arrow_enum.snappy_for_numbers", "true")?;
+    Ok(ctx)
 }
 
 /// Runs any one statement as [`SessionContext::sql`] does, with enums registered.
