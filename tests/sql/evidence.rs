@@ -49,6 +49,8 @@ async fn a_record_is_dropped_only_on_proof() {
     .await;
     assert_settled(&[
         ("a.csv", "", "\"a\"\n\"String\"\n\"Rope\"\n", ["enum.types_row", "false"], "Rope"),
+        ("a.csv", "", "Levels\nid,e\n1,low\n", ["enum.skip_lines", "1"], "1|low"),
+        ("a.csv", "", "Levels,,\nid,e,n\n1,low,2\n", ["enum.skip_lines", "1"], "1|low|2"),
         ("a.csv", IDS, "2020,report\nyear,kind\nid,e\n1,low\n", ["enum.skip_lines", "2"], "1|low"),
     ])
     .await;
@@ -90,6 +92,9 @@ async fn quotes_and_backslashes_are_read_as_their_writer_meant() {
         ),
         ("a.tsv", NOTES, &tsv(&["\"open", "a\\tb"]), &["1|low|\"open", "1|low|a\tb"]),
         ("a.csv", "(e $E)", "e\n\"\"\n", &["NULL"]),
+        ("a.csv", NOTES, "id, e, note\n1, low, \"a, b\"\n2,,  c\n", &["1|low|a, b", "2|NULL| c"]),
+        ("a.csv", "", "\"id\", \"e\"\n1, low\n", &["1|low"]),
+        ("a.csv", NOTES, "id, e, note\n1,low, a\n", &["1|low| a"]),
         (
             "a.csv",
             NOTES,

@@ -154,7 +154,12 @@ impl Column {
         match (failed.and_then(is_lost), &self.conversion) {
             (Some(row), _) => Err(Error::InvalidValue {
                 text: text.value(row).into(),
-                data_type: self.parsed_as.to_string(),
+                data_type: match self.parsed_as {
+                    DataType::Date32 => {
+                        "Date32; for another form, set the option 'format.date_format'".into()
+                    }
+                    ref other => other.to_string(),
+                },
                 row: Some(row),
             }),
             (None, Some(conversion)) => conversion.apply(&values),

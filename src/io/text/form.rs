@@ -2,6 +2,8 @@
 //!
 //! What the options state is never detected. The reader checks every later record against the form.
 
+use std::ops::Range;
+
 use arrow::datatypes::{Field, Schema};
 
 use super::charset;
@@ -130,8 +132,17 @@ impl<'a, 'b> Detection<'a, 'b> {
             };
             quotes.iter().map(move |&is_quoted| spelling(delimiter, is_quoted))
         });
+        let mut spellings: Vec<_> = spellings.collect();
+        // A declared name may begin with a space, and a row without a header shows nothing.
+        let has_spaced_name = schema
+            .is_some_and(|own| own.fields().iter().any(|field| field.name().starts_with(' ')));
+        if !is_tsv && stated.has_header() && stated.by_name != Some(false) && !has_spaced_name {
+            for own in &mut spellings {
+                own.syntax.is_padded = is_padded(head, start, own.syntax)?;
+            }
+        }
         let searched = options.batch_size.clamp(SAMPLE, SEARCHED);
-        Ok(Self { head, stated, searched, start, spellings: spellings.collect() })
+        Ok(Self { head, stated, searched, start, spellings })
     }
 
     fn lines(&mut self, spelling: &Spelling, count: usize) -> Result<Vec<Line>> {
@@ -223,7 +234,7 @@ impl<'a, 'b> Detection<'a, 'b> {
         let is_guess =
             spelling.syntax.delimiter != plain.syntax.delimiter && self.stated.delimiter.is_none();
         if is_guess
-            && could_be_one_column(&lines, plain.is_tsv)
+            && (spelling.syntax.is_padded || could_be_one_column(&lines, plain.is_tsv))
             && self.lines(&plain, SAMPLE)?.iter().all(|line| line.fields.len() == 1)
         {
             return Err(ambiguous_delimiter(plain, spelling));
@@ -351,6 +362,29 @@ impl<'a, 'b> Detection<'a, 'b> {
         }
         Ok(())
     }
+}
+
+/// Whether a space follows each delimiter of the first records, as in `id, level`.
+fn is_padded(head: &mut Head, start: usize, syntax: Syntax) -> Result<bool> {
+    let padded = Syntax { is_padded: true, ..syntax };
+    for count in [1, SAMPLE] {
+        let (bytes, found) = head.records(start, (&padded, None), count)?;
+        let sampled =
+            found.records.iter().take(count).map(|record| record.field_count as usize).sum();
+        let before = |place: &Range<u32>| bytes[..place.start as usize].last().copied();
+        let lacks_space =
+            |place: &Range<u32>| before(place) == Some(syntax.delimiter) && !place.is_empty();
+        let (fields, width) =
+            (&found.fields[..sampled], found.records.first().map_or(0, |own| own.field_count));
+        let is_spaced = |place: &Range<u32>| before(place) == Some(b' ');
+        if width < 2
+            || !fields[1..width as usize].iter().all(is_spaced)
+            || fields.iter().any(lacks_space)
+        {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 /// Whether a guessed separator may be part of the text, as in `city, country` or `f(a,b)`. TSV has no

@@ -1,5 +1,6 @@
 //! The columns of text files that nobody declared.
 
+use std::collections::HashSet;
 use std::io::{BufReader, Read};
 use std::sync::Arc;
 
@@ -13,7 +14,7 @@ use super::form::Form;
 use super::head::{Head, Line};
 use super::json_rows::{Nesting, begins_array, objects};
 use super::spelling::Nulls;
-use crate::error::{Error, Result};
+use crate::error::{Error, Quoted, Result};
 use crate::io::merged::merge_fields;
 use crate::io::names::places;
 use crate::io::options::{Options, Stated};
@@ -80,10 +81,26 @@ impl Sample {
         let has_line_break = |line: &Line| line.names().any(|text| text.contains(['\n', '\r']));
         let is_plain = !is_tsv
             && !is_padded
+            && !syntax.is_padded
             && form.types.is_none()
             && syntax.delimiter == stated.delimiter.unwrap_or(b',')
             && !form.header.iter().chain(&lines).any(has_line_break)
             && head.has_plain_lines(form.width > 1);
+
+        let names = names_in(&form);
+        let mut seen = HashSet::new();
+        let problem = match (names.iter().find(|name| !seen.insert(*name)), lines.first()) {
+            (Some(twice), _) => Some(format!("the column {} twice", Quoted(twice))),
+            (_, Some(row)) if row.fields.len() > form.width => {
+                Some("fewer fields than the first row".into())
+            }
+            _ => None,
+        };
+        if let Some(problem) = problem.filter(|_| form.header.is_some()) {
+            return Err(Error::invalid_file(format!(
+                "the header has {problem}; if it is a title, declare the columns or set the option 'enum.skip_lines'"
+            )));
+        }
 
         // arrow finds the types, in plain CSV of the same values.
         let nulls = Nulls::new(&Field::new("", DataType::Int64, true), form.spelling, stated)?;
@@ -104,14 +121,13 @@ impl Sample {
             plain.push('\n');
         }
         let (seen, _) = Format::default().infer_schema(plain.as_bytes(), None)?;
-        let fields =
-            names_in(&form).into_iter().enumerate().map(|(place, name)| match &form.types {
-                Some(types) => types[place].clone().with_name(name),
-                None => {
-                    let seen = seen.fields().get(place).map(|field| field.data_type().clone());
-                    Field::new(name, seen.unwrap_or(DataType::Null), true)
-                }
-            });
+        let fields = names.into_iter().enumerate().map(|(place, name)| match &form.types {
+            Some(types) => types[place].clone().with_name(name),
+            None => {
+                let seen = seen.fields().get(place).map(|field| field.data_type().clone());
+                Field::new(name, seen.unwrap_or(DataType::Null), true)
+            }
+        });
         Ok(Self {
             fields: fields.collect(),
             is_typed: form.types.is_some(),

@@ -10,6 +10,7 @@ use super::boundary::{QuoteStates, object_from};
 use super::charset::utf8;
 use super::form::Form;
 use super::head::Head;
+use super::split::Syntax;
 use super::{delimited, json, json_rows};
 use crate::error::Result;
 use crate::io::options::Options;
@@ -88,9 +89,10 @@ fn boundaries(
     }
     let mut head = Head::new(decoded.text);
     let form = Form::detect(&mut head, Some(schema), kind == TextKind::Tsv, options)?;
-    Ok(match form.spelling.syntax.comment.or(form.spelling.syntax.quote_escape) {
-        Some(_) => Boundaries::Uncertain,
-        None => Boundaries::Records(offset + form.data_start as u64, Box::new(form)),
+    let Syntax { comment, quote_escape, is_padded, .. } = form.spelling.syntax;
+    Ok(match comment.or(quote_escape).is_some() || is_padded {
+        true => Boundaries::Uncertain,
+        false => Boundaries::Records(offset + form.data_start as u64, Box::new(form)),
     })
 }
 

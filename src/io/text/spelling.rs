@@ -41,6 +41,7 @@ impl Spelling {
         Self {
             syntax: Syntax {
                 delimiter,
+                is_padded: false,
                 quote: is_quoted.then(|| stated.quote.unwrap_or(b'"')),
                 quote_escape: stated.quote_escape,
                 terminator: stated.terminator,

@@ -9,6 +9,8 @@ use arrow_enum_kernels::{CodeSet, Level};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Syntax {
     pub(super) delimiter: u8,
+    /// Whether a space after the delimiter belongs to it.
+    pub(super) is_padded: bool,
     pub(super) quote: Option<u8>,
     /// Inside quotes, this byte makes the next one literal.
     pub(super) quote_escape: Option<u8>,
@@ -182,7 +184,9 @@ impl Syntax {
             }
             start = end + 1;
             match bytes.get(end) {
-                Some(&byte) if byte == self.delimiter => {}
+                Some(&byte) if byte == self.delimiter => {
+                    start += usize::from(self.is_padded && bytes.get(start) == Some(&b' '));
+                }
                 None => return Ok(Some(end)),
                 Some(b'\r') if self.terminator.is_none() => {
                     return Ok(match bytes.get(start) {

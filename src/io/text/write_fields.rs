@@ -223,6 +223,8 @@ impl RecordWriter {
         let needs_quotes = has_special
             || is_blank
             || is_null(false)
+            // `id, level` is read as having a space after each comma.
+            || is_header && place > 0 && text.starts_with(' ')
             || self.is_always_quoted(text)
             || has_types_row && is_text
             || place == 0 && text.get(..4).is_some_and(|start| start.eq_ignore_ascii_case("sep="));
