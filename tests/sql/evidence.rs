@@ -319,6 +319,13 @@ async fn a_partition_column_may_have_any_letters() {
             ["1"]
         );
     }
+    // As DataFusion's own writer names them.
+    scratch.write("old/gr%C3%B6%C3%9Fe=low/a.csv", "id\n1\n");
+    let old = "CREATE EXTERNAL TABLE y (id INT, größe $E) STORED AS CSV PARTITIONED BY (größe) LOCATION '@/old/'; SELECT * FROM y";
+    assert_error(scratch.try_run(old).await, &["rename them to größe="]);
+    std::fs::rename(scratch.path("old/gr%C3%B6%C3%9Fe=low"), scratch.path("old/größe=low"))
+        .unwrap();
+    assert_eq!(scratch.run(old).await, ["1|low"]);
     let unfit =
         "COPY (SELECT id, e AS \"a=b\" FROM t) TO '@/e/' STORED AS CSV PARTITIONED BY (\"a=b\")";
     assert_error(scratch.try_run(unfit).await, &["a=b", "folder"]);

@@ -7,10 +7,13 @@ use std::sync::Arc;
 use arrow::datatypes::{FieldRef, Schema};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
-use datafusion::common::{DFSchema, Result, not_impl_err, plan_err};
+use datafusion::common::{
+    DFSchema, DataFusionError, Result, not_impl_err, plan_datafusion_err, plan_err,
+};
 use datafusion::datasource::listing::ListingTable;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{CreateExternalTable, Expr};
+use datafusion::object_store::path::PathPart;
 use futures::{StreamExt, TryStreamExt};
 
 use super::format::EnumFormatFactory;
@@ -122,6 +125,20 @@ async fn with_our_reader_if_needed(
     files.with_schema(Arc::clone(&schema), defaults.collect(), state.runtime_env())
 }
 
+/// DataFusion writes the name of a partition column escaped, and then does not find it.
+fn with_renaming_advice(error: DataFusionError, partitions: &[String]) -> DataFusionError {
+    let mut escaped = partitions.iter().map(|name| (name, PathPart::from(name.as_str())));
+    match escaped
+        .find(|(name, own)| *name != own.as_ref() && error.to_string().contains(own.as_ref()))
+    {
+        Some((name, own)) => plan_datafusion_err!(
+            "the table's folders are named {}=...; rename them to {name}=... and create it again",
+            own.as_ref()
+        ),
+        None => error,
+    }
+}
+
 /// `CREATE EXTERNAL TABLE`, around the factory that the session had.
 #[derive(Debug)]
 pub(in crate::sql) struct EnumTableFactory(pub(in crate::sql) Arc<dyn TableProviderFactory>);
@@ -166,7 +183,9 @@ impl TableProviderFactory for EnumTableFactory {
             command.table_partition_cols.contains(field.name())
         })?;
         command.schema = Arc::new(DFSchema::try_from(stored)?);
-        let table = self.0.create(&state, &command).await?;
+        let table = self.0.create(&state, &command).await;
+        let table =
+            table.map_err(|error| with_renaming_advice(error, &command.table_partition_cols))?;
         let table = with_enums(table, declared, command.column_defaults, &state)?;
         match declared.fields().is_empty() {
             true => Ok(table),
