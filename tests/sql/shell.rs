@@ -90,6 +90,8 @@ fn each_format_prints_labels() {
             (0, expected.into(), String::new())
         );
     }
+    let alone = "SELECT * FROM (VALUES (''), (NULL), ('a')) v(s)";
+    assert_eq!(shell(&["--format=csv", "-c", alone], b"").1, "s\n\"\"\n\"\"\na\n");
     assert_eq!(
         shell(&["--no-header", "-c", "SELECT '日本', NULL"], b"").1,
         "+------+------+\n| 日本 | NULL |\n+------+------+\n"

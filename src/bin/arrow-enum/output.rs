@@ -36,8 +36,18 @@ const BUFFER_BYTES: usize = 64 << 10;
 pub(crate) enum Printer {
     Table(Table<BufWriter<Output>>),
     Excerpt(Excerpt, BufWriter<Output>),
-    /// With the schema in which nested columns are text, for a format that cannot nest.
-    Rows(Box<Writer<BufWriter<Output>>>, SchemaRef),
+    Rows {
+        writer: Box<Writer<BufWriter<Output>>>,
+        /// With nested columns as text, for a format that cannot nest.
+        printed: SchemaRef,
+        /// CSV of one text column prints `""` for the empty string as for NULL, which a file refuses.
+        has_empty_as_null: bool,
+    },
+}
+
+fn holds_strings(data_type: &DataType) -> bool {
+    data_type.is_string()
+        || matches!(data_type, DataType::Dictionary(_, values) if values.is_string())
 }
 
 impl Printer {
@@ -50,8 +60,13 @@ impl Printer {
             true => Arc::new(Field::new(field.name(), DataType::Utf8, true)),
             false => Arc::clone(field),
         };
-        let printed =
-            Arc::new(Schema::new(schema.fields().iter().map(as_text).collect::<Vec<_>>()));
+        let mut fields: Vec<_> = schema.fields().iter().map(as_text).collect();
+        let has_empty_as_null = settings.format == Format::Csv
+            && matches!(&fields[..], [only] if holds_strings(only.data_type()));
+        if has_empty_as_null {
+            fields[0] = Arc::new(Field::new(fields[0].name(), DataType::Utf8, true));
+        }
+        let printed = Arc::new(Schema::new(fields));
         let writer = match settings.format {
             Format::Table => {
                 let header = (!settings.no_header)
@@ -69,7 +84,7 @@ impl Printer {
             Format::Tsv => Writer::tsv(output, Arc::clone(&printed), &options),
             Format::Ndjson => Writer::json(output, Arc::clone(&printed), &options),
         };
-        Ok(Self::Rows(Box::new(writer?), printed))
+        Ok(Self::Rows { writer: Box::new(writer?), printed, has_empty_as_null })
     }
 
     pub(crate) fn print(&mut self, batch: &RecordBatch) -> Result<()> {
@@ -79,7 +94,13 @@ impl Printer {
                 Ok(rows_of(batch)?.into_iter().try_for_each(|row| table.push(row))?)
             }
             Self::Excerpt(excerpt, _) => excerpt.push(batch),
-            Self::Rows(writer, printed) => {
+            Self::Rows { writer, printed, has_empty_as_null: true } => {
+                let texts = display(batch.column(0), batch.schema_ref().field(0))?.into_iter();
+                let texts: StringArray =
+                    texts.map(|text| text.filter(|text| !text.is_empty())).collect();
+                writer.write(&RecordBatch::try_new(Arc::clone(printed), vec![Arc::new(texts)])?)
+            }
+            Self::Rows { writer, printed, .. } => {
                 let columns = columns.zip(printed.fields()).map(|((column, field), printed)| {
                     match column.data_type() == printed.data_type() {
                         true => Ok(Arc::clone(column)),
@@ -98,7 +119,7 @@ impl Printer {
         match self {
             Self::Table(table) => Ok(table.finish()?.flush()?),
             Self::Excerpt(excerpt, output) => excerpt.print(output),
-            Self::Rows(writer, _) => writer.finish().map(drop),
+            Self::Rows { writer, .. } => writer.finish().map(drop),
         }
     }
 }
