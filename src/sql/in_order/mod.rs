@@ -12,12 +12,14 @@ use datafusion::common::Result;
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig};
+use datafusion::datasource::sink::DataSinkExec;
 use datafusion::datasource::source::{DataSource, DataSourceExec};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{LogicalPlan, WriteOp};
-use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::limit::GlobalLimitExec;
+use datafusion::physical_plan::scalar_subquery::ScalarSubqueryExec;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 use self::exec::InOrderExec;
 use super::files::{is_check, natural_order, with_clean_listings};
@@ -63,7 +65,35 @@ fn goes_row_by_row(plan: &LogicalPlan) -> bool {
 
 /// The same rows in one partition, from a plan that [`session_for`] has made.
 pub(super) fn parallel(plan: Plan) -> Result<Plan> {
-    partitioned(plan, true).map(InOrderExec::over)
+    let plan = partitioned(plan, true)?;
+    Ok(match has_independent_partitions(&plan) {
+        true => InOrderExec::over(plan),
+        false => Arc::new(CoalescePartitionsExec::new(plan)),
+    })
+}
+
+/// Whether the node makes each of its partitions from one of its input, in order.
+fn runs_by_partition(plan: &Plan) -> bool {
+    const NAMES: [&str; 8] = [
+        "ProjectionExec",
+        "FilterExec",
+        "CheckExec",
+        "CooperativeExec",
+        "UnnestExec",
+        "UnionExec",
+        "LocalLimitExec",
+        "YieldExec",
+    ];
+    NAMES.contains(&plan.name().trim_start_matches("Enum"))
+}
+
+/// Those of a provider's own nodes may wait for each other, and so have to run all at once.
+fn has_independent_partitions(plan: &Plan) -> bool {
+    let children = plan.children();
+    plan.output_partitioning().partition_count() <= 1
+        || children.is_empty()
+        || (runs_by_partition(plan) || plan.is::<ScalarSubqueryExec>())
+            && children.into_iter().all(has_independent_partitions)
 }
 
 /// A plan whose partitions, one after another, have the rows in order. With `may_split` there may
@@ -81,21 +111,17 @@ fn partitioned(plan: Plan, may_split: bool) -> Result<Plan> {
             None => merged,
         });
     }
-    let name = plan.name().trim_start_matches("Enum");
-    let runs_by_partition =
-        ["ProjectionExec", "FilterExec", "CooperativeExec", "UnnestExec", "UnionExec", "YieldExec"]
-            .contains(&name);
-    let children = plan.children().into_iter().cloned().map(|child| match () {
-        () if is_check(&plan) || runs_by_partition && may_split => partitioned(child, may_split),
-        () if runs_by_partition
-            || ["DataSinkExec", "GlobalLimitExec", "LocalLimitExec"].contains(&name) =>
-        {
-            parallel(child)
-        }
-        // Nothing is known of a provider's own nodes, or of a subquery's.
-        () if name == "ScalarSubqueryExec" => partitioned(child, false),
-        () => Ok(child),
-    });
+    let needs_one_partition = plan.is::<DataSinkExec>() || plan.is::<GlobalLimitExec>();
+    let children =
+        plan.children().into_iter().cloned().enumerate().map(|(place, child)| match () {
+            () if is_check(&plan) || runs_by_partition(&plan) && may_split => {
+                partitioned(child, may_split)
+            }
+            () if runs_by_partition(&plan) || needs_one_partition => parallel(child),
+            // Its other children are the subqueries.
+            () if plan.is::<ScalarSubqueryExec>() && place == 0 => partitioned(child, may_split),
+            () => Ok(child),
+        });
     match children.collect::<Result<Vec<_>>>()? {
         none if none.is_empty() => Ok(plan),
         children => with_children(&plan, children),
