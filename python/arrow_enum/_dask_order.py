@@ -13,9 +13,11 @@ from typing import Any
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from dask.dataframe.dask_expr import new_collection
+from dask.dataframe.dask_expr._expr import Elemwise
 from dask.dataframe.utils import UNKNOWN_CATEGORIES
 
-_RANK = "__arrow_enum_rank"
+_KEY = "__arrow_enum_key"
 
 
 def is_enum(kind: object) -> bool:
@@ -32,10 +34,23 @@ def _ranks(column: pd.Series, kind: pd.CategoricalDtype, of_null: int) -> pd.Ser
     return codes.where(codes >= 0, np.int32(of_null))
 
 
-def _with_ranks(frame: dd.DataFrame, column: dd.Series, is_null_largest: bool) -> dd.DataFrame:
-    of_null = len(column.dtype.categories) if is_null_largest else -1
-    ranks = column.map_partitions(_ranks, column.dtype, of_null, meta=(_RANK, "int32"))
-    return frame.assign(**{_RANK: ranks})
+class _Labelled(Elemwise):  # type: ignore[misc]
+    """Turns ranks back into labels. As it goes row by row, `head` still needs no shuffle."""
+
+    _parameters = ["frame", "column", "kind"]  # noqa: RUF012
+
+    @staticmethod
+    def operation(part: pd.DataFrame, column: str, kind: pd.CategoricalDtype) -> pd.DataFrame:
+        codes = part[column].to_numpy()
+        codes = np.where(codes < len(kind.categories), codes, -1)
+        labels = pd.Categorical.from_codes(codes, kind.categories.rename(None), ordered=True)
+        return part.assign(**{column: labels})
+
+    @functools.cached_property
+    def _meta(self) -> pd.DataFrame:
+        """Only the frame's dtypes carry the `Enum`, and not its partitions."""
+        meta: pd.DataFrame = self.frame._meta
+        return meta.assign(**{self.column: pd.Categorical([], dtype=self.kind)})
 
 
 def _sort_values(
@@ -56,8 +71,11 @@ def _sort_values(
         return stock(frame, by, *more, **options)
     # Only the first key decides which partition a row goes to.
     is_ascending = ascending if isinstance(ascending, bool) else ascending[0]
-    ranked = _with_ranks(frame, frame[keys[0]], is_ascending == (na_position == "last"))
-    return stock(ranked, [_RANK, *keys[1:]], *more, **options).drop(columns=_RANK)
+    name, kind = keys[0], frame.dtypes[keys[0]]
+    of_null = len(kind.categories) if is_ascending == (na_position == "last") else -1
+    ranks = frame[name].map_partitions(_ranks, kind, of_null, meta=(name, "int32"))
+    ranked = stock(frame.assign(**{name: ranks}), by, *more, **options)
+    return new_collection(_Labelled(ranked.expr, name, kind))
 
 
 def _set_index(
@@ -80,7 +98,7 @@ def _set_index(
         raise ValueError(
             "Dask compares divisions by the alphabet, and not in the enum's order; leave them out"
         )
-    name, append = key if isinstance(key, str) else f"{_RANK}_of", options.pop("append", False)
+    name, append = key if isinstance(key, str) else _KEY, options.pop("append", False)
     frame = frame if isinstance(key, str) else frame.assign(**{name: column})
     if not sorted:
         frame = frame.sort_values(name, npartitions, **options)

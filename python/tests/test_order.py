@@ -120,7 +120,10 @@ def by_partition(rows):
 @pytest.mark.parametrize("na_position", ["first", "last"])
 def test_dask_sorts_in_the_enums_order(levels, ascending, na_position):
     how = {"by": ["e", "n"], "ascending": ascending, "na_position": na_position}
-    assert_same(by_partition(levels.sort_values(**how)), by_partition(levels).sort_values(**how))
+    found, expected = levels.sort_values(**how), by_partition(levels).sort_values(**how)
+    assert_same(by_partition(found), expected)
+    assert_same(found.head(9), expected.head(9))
+    assert found[["n"]].tail(9).n.tolist() == expected.tail(9).n.tolist()
 
 
 def test_dask_indexes_and_finds_extremes_in_the_enums_order(levels, tmp_path):
@@ -129,9 +132,13 @@ def test_dask_indexes_and_finds_extremes_in_the_enums_order(levels, tmp_path):
         assert by_partition(indexed).index.dropna().is_monotonic_increasing
         assert (len(indexed.loc["high"]), indexed.index.max().compute()) == (6, "high")
     assert (levels.e.min().compute(), levels.e.max().compute()) == ("low", "high")
+    assert levels.sort_values("e").head(8).e.tolist() == ["low"] * 6 + ["mid"] * 2
+    assert levels.sort_values("e", na_position="first").tail(2).e.tolist() == ["high"] * 2
     assert levels.max().compute().to_dict() == {"e": "high", "n": 9}
     assert levels.assign(k=1).groupby("k").e.max().compute().tolist() == ["high"]
     with pytest.raises(ValueError, match="order"):
         levels.set_index("e", divisions=["high", "mid"])
-    to_parquet(levels.assign(k=1).groupby(["e", "k"], observed=True).sum(), tmp_path / "out")
-    assert ae.read(tmp_path / "out").enums == {"e": LEVEL}
+    grouped = levels.assign(k=1).groupby(["e", "k"], observed=True).sum()
+    for frame in [grouped, levels.sort_values("e")[["e"]], levels.set_index("e")]:
+        to_parquet(frame, tmp_path / "out")
+        assert ae.read(tmp_path / "out").enums == {"e": LEVEL}
