@@ -66,7 +66,7 @@ def read(
         names = place.names_below(files)
         _include_subfolders(session, place, names)
     if is_file or names:
-        location = place.url + ("" if is_file else "/")
+        location = (str(place) if place.root == LOCAL else place.url) + ("" if is_file else "/")
     elif place.root == LOCAL and set(place.path) & set("*?["):
         location = os.fspath(path)
     else:

@@ -29,6 +29,13 @@ impl From<DataFusionError> for Error {
     fn from(error: DataFusionError) -> Self {
         let (message, first) = (arrow_enum::sql::error_message(&error), &error as &dyn StdError);
         let mut causes = std::iter::successors(Some(first), |&cause| cause.source());
+        let ours = causes.clone().find_map(|cause| cause.downcast_ref::<arrow_enum::Error>());
+        let message = match ours.map(arrow_enum::Error::root) {
+            Some(arrow_enum::Error::AmbiguousNumber { .. }) => {
+                message + "; in Python, convert labels to str, or give codes to Enum.from_codes"
+            }
+            _ => message,
+        };
         // A reader reports bad data as an error of input too.
         let of_the_system = |cause: &&io::Error| {
             cause.raw_os_error().is_some() || cause.kind() == io::ErrorKind::NotFound

@@ -20,8 +20,10 @@ pub(crate) fn is_arrow(value: &Bound<PyAny>) -> PyResult<bool> {
 
 /// The chunks of an Arrow array or stream, or one chunk of an iterable's strings.
 pub(crate) fn chunks_of(values: &Bound<PyAny>) -> Result<(FieldRef, Vec<ArrayRef>)> {
-    // A Categorical has no Arrow interface of its own.
-    if !is_arrow(values)? && values.hasattr("categories")? && values.hasattr("codes")? {
+    // A Categorical has no Arrow interface of its own, nor has a Series before pandas 3.
+    if !is_arrow(values)?
+        && (values.hasattr("iloc")? || values.hasattr("categories")? && values.hasattr("codes")?)
+    {
         return chunks_of(&values.py().import("pyarrow")?.call_method1("array", (values,))?);
     }
     if is_arrow(values)? {
