@@ -1,3 +1,6 @@
+-- The path is relative to the folder that the shell runs in. Without this, a missing file has no rows.
+SET arrow_enum.require_files = true;
+
 CREATE EXTERNAL TABLE orders (
     id INT,
     status Enum8('new', 'paid', 'shipped', 'delivered'),
