@@ -1,22 +1,17 @@
 //! Membership in a set of codes: `IN`, patterns, ranges in a custom order, and validation.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, mask8x64, u8x64};
+use fearless_simd::{Level, dispatch, u8x64};
 
 use crate::bitmap::{Collect, Find, Scan, Validity};
-use crate::code::{BLOCK, Code, Vector, distance, has_wide_vectors, load};
+use crate::code::{BLOCK, Code, Vector, distance, load};
 use crate::compare::{Comparison, compare_block};
 use crate::nibble_hash::NibbleHash;
-use crate::shuffle::{Page, Pages, shuffle, shuffle_by_sign};
+use crate::shuffle::{Page, Pages, has_bit, shuffle_by_sign};
 use crate::table::CodeTable;
 
 /// Codes in a page: the bits of one shuffle table.
 const PAGE: usize = 128;
-/// Each page costs a shuffle a vector. Past this many, a scalar lookup a row is faster on machines
-/// that shuffle 32 bytes a cycle.
-const MAX_PAGES: usize = 16;
-/// Those with AVX-512 shuffle twice as many, and look up no faster.
-const MAX_PAGES_AVX512: usize = 48;
 /// Up to this many codes, one comparison each beats a lookup.
 const MAX_LISTED: usize = 8;
 /// Rows that are checked with one branch.
@@ -55,10 +50,6 @@ impl<C: Code> FromIterator<C> for CodeSet<C> {
     }
 }
 
-fn max_pages() -> usize {
-    dispatch!(Level::new(), simd => if has_wide_vectors(simd) { MAX_PAGES_AVX512 } else { MAX_PAGES })
-}
-
 impl<C: Code> Form<C> {
     fn new(codes: Vec<C>) -> Self {
         let (Some(&first), Some(&last)) = (codes.iter().min(), codes.iter().max()) else {
@@ -89,7 +80,7 @@ impl<C: Code> Form<C> {
                 let second = pages.get(1).copied().unwrap_or_default();
                 Self::TwoPages { base: first, pages: [pages[0], second] }
             }
-            count if count <= max_pages() => {
+            count if count <= dispatch!(Level::new(), simd => Pages::most_that_pay(simd)) => {
                 Self::Paged { base: first, pages: Pages::new(&pages, 0) }
             }
             _ => Self::Table(CodeTable::new(codes.iter().map(|&code| (code, 1)), 0)),
@@ -234,7 +225,7 @@ fn in_list<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], list: &[C]) -> u64 {
 #[inline(always)]
 fn in_two_pages<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], base: C, pages: &[Page; 2]) -> u64 {
     let (low, high) = C::distances(simd, block, base);
-    let found = has_bit(simd, shuffle_by_sign(simd, pages, low & 0x8f), low);
+    let found = has_bit(simd, shuffle_by_sign(simd, pages, low & 0x8f), low >> 4);
     if size_of::<C>() == 1 { found } else { found & high.simd_eq(0) }.to_bitmask()
 }
 
@@ -242,15 +233,7 @@ fn in_two_pages<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], base: C, pages: &
 fn in_pages<C: Code, S: Simd>(simd: S, block: &[C; BLOCK], base: C, pages: &Pages) -> u64 {
     let (low, high) = C::distances(simd, block, base);
     let byte = pages.look_up(simd, high.saturating_add(high) | (low >> 7), low & 15);
-    has_bit(simd, byte, low).to_bitmask()
-}
-
-/// Whether a page's byte has the bit for a distance with this low byte.
-#[inline(always)]
-fn has_bit<S: Simd>(simd: S, byte: u8x64<S>, low: u8x64<S>) -> mask8x64<S> {
-    const BITS: Page = [1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128];
-    let bit = shuffle(simd, &BITS, low >> 4);
-    (byte & bit).simd_eq(bit)
+    has_bit(simd, byte, low >> 4).to_bitmask()
 }
 
 #[inline(always)]
