@@ -349,6 +349,17 @@ fn arithmetic<C: Code, T: Lane>(mut case: Case<C>) {
     let expected =
         bitmap(near.iter().map(|value| [-2, -1, 1, 4, 13, 20].contains(&value.to_wide())));
     assert_eq!(in_bits(case.level, &near, base, &set), expected);
+    // Sets on both sides of each size at which the method changes.
+    let bytes = [0, 1, 16, 127, 129, 256, 257, 2048, 2049][values.len() % 9];
+    let set: Vec<_> = (0..bytes).map(|at: usize| (at * 167 + at / 7) as u8).collect();
+    let steps = (0..values.len() + bytes).map(|row| (row * 4099 % (bytes * 9 + 9)) as i64 - 4);
+    let keys: Vec<_> = steps.map(|step| T::from_low_bits(base.to_wide() + step)).collect();
+    let is_in = |key: &T| {
+        let width = u64::MAX >> (64 - 8 * size_of::<T>());
+        let step = (key.to_wide() - base.to_wide()) as u64 & width;
+        set.get(step as usize / 8).is_some_and(|byte| byte >> (step % 8) & 1 == 1)
+    };
+    assert_eq!(in_bits(case.level, &keys, base, &set), bitmap(keys.iter().map(is_in)));
     let factors: Vec<_> = others.iter().map(|other| other.to_wide()).collect();
     let products = values
         .iter()
