@@ -1,5 +1,7 @@
 //! Reading and writing one bit a row.
 
+use std::borrow::Cow;
+
 use crate::code::{BLOCK, Code, pad};
 use crate::lane::Lane;
 
@@ -57,6 +59,18 @@ impl<'a> Validity<'a> {
         }
     }
 
+    /// The first `rows` bits as whole words, whose other bits are zero. Only a bitmap that does not
+    /// begin at a byte is copied.
+    #[inline(always)]
+    pub(crate) fn words(self, rows: usize) -> Words<'a> {
+        let count = rows / BLOCK;
+        let whole = match self.aligned_words().get(..count) {
+            Some(aligned) => Cow::Borrowed(aligned),
+            None => (0..count).map(|block| self.word(block).to_le_bytes()).collect(),
+        };
+        Words { whole, last: self.word(count) & low_bits(rows % BLOCK) }
+    }
+
     /// Calls `visit` with each NULL row below `rows`, in order.
     #[inline(always)]
     pub(crate) fn for_each_null(self, rows: usize, mut visit: impl FnMut(usize)) {
@@ -88,6 +102,20 @@ impl<'a> Validity<'a> {
             valid += (self.word(block) & low_bits(rows - block * BLOCK)).count_ones() as usize;
         }
         valid
+    }
+}
+
+/// Bits for a loop with no test in it.
+pub(crate) struct Words<'a> {
+    whole: Cow<'a, [[u8; 8]]>,
+    /// The bits after the whole words, of which there may be none.
+    pub(crate) last: u64,
+}
+
+impl Words<'_> {
+    #[inline(always)]
+    pub(crate) fn whole(&self) -> impl ExactSizeIterator<Item = u64> {
+        self.whole.iter().map(|&word| u64::from_le_bytes(word))
     }
 }
 

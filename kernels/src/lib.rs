@@ -34,7 +34,7 @@ mod unpack;
 
 pub use bit_set::in_bits;
 pub use bitmap::{Converted, Validity};
-pub use bits::{compress_bits, expand_bits};
+pub use bits::{compress_bits, count_bits, expand_bits};
 pub use code::Code;
 pub use compare::{Comparison, compare, compare_pairs};
 pub use compress::{compress, expand, gather, positions};

@@ -91,6 +91,7 @@ fn moving_bits_and_expanding() {
         let chosen: Vec<_> = (0..rows).filter(|row| bit(&mask, offset + row)).collect();
         let (given, places) = (Validity::new(&bits, 3), Validity::new(&mask, offset));
 
+        assert_eq!(count_bits(level, rows, places), chosen.len());
         let kept = compress_bits(level, rows, given, places);
         assert_eq!(kept.len(), chosen.len().div_ceil(64));
         assert_eq!(
