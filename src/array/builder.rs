@@ -1,6 +1,6 @@
 //! Building an enum array row by row.
 
-use arrow::array::{ArrayBuilder, PrimitiveBuilder};
+use arrow::array::{ArrayBuilder, NullBufferBuilder, PrimitiveArray, PrimitiveBuilder};
 use arrow::datatypes::{Int8Type, Int16Type};
 
 use super::enum_array::EnumArray;
@@ -98,10 +98,23 @@ impl<W: Width> EnumArray<W> {
         let labels = labels.into_iter();
         // An endless iterator may yet end in an error.
         let rows = labels.size_hint().0.min(1 << 26);
-        let mut builder = EnumBuilder::with_capacity(enum_type.clone(), rows);
+        let (mut codes, mut nulls) = (Vec::with_capacity(rows), NullBufferBuilder::new(rows));
+        // The builder would look for the table, and note that the row is valid, once for each row.
+        let finder = enum_type.tables().finder();
         for label in labels {
-            builder.append_option(label.into())?;
+            let code = match label.into() {
+                Some(label) => finder
+                    .find(label.as_bytes())
+                    .ok_or_else(|| enum_type.unknown_label(label, Some(codes.len())))?,
+                None => {
+                    nulls.append_n_non_nulls(codes.len() - nulls.len());
+                    nulls.append_null();
+                    Default::default()
+                }
+            };
+            codes.push(code);
         }
-        Ok(builder.finish())
+        nulls.append_n_non_nulls(codes.len() - nulls.len());
+        Ok(Self::new(PrimitiveArray::try_new(codes.into(), nulls.finish())?, enum_type.clone()))
     }
 }
