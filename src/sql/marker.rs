@@ -122,6 +122,10 @@ impl UserDefinedLogicalNodeCore for Lowered {
     fn with_exprs_and_inputs(&self, _: Vec<Expr>, mut inputs: Vec<LogicalPlan>) -> Result<Self> {
         let input =
             inputs.pop().ok_or_else(|| internal_datafusion_err!("EnumsLowered has one input"))?;
+        // The optimizer asks for this after each of its rules, of which most change nothing.
+        if Arc::ptr_eq(input.schema(), self.input.schema()) {
+            return Ok(Self { input, schema: Arc::clone(&self.schema), purpose: self.purpose });
+        }
         Self::with_types(input, self.schema.fields(), self.purpose)
     }
 
