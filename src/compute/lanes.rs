@@ -8,7 +8,7 @@ use arrow::compute::{FilterBuilder, FilterPredicate};
 use arrow::datatypes::DataType;
 #[cfg(feature = "datafusion")]
 use arrow_enum_kernels::expand_bits;
-use arrow_enum_kernels::{Level, compress, compress_bits, gather, positions};
+use arrow_enum_kernels::{Level, compress, compress_bits, count_bits, gather, positions};
 
 use crate::array::set_bits;
 use crate::error::Result;
@@ -94,7 +94,7 @@ pub(crate) struct Selection {
 impl Selection {
     pub(crate) fn new(rows: BooleanBuffer) -> Self {
         Self {
-            count: rows.count_set_bits(),
+            count: count_bits(Level::new(), rows.len(), set_bits(&rows)),
             rows,
             positions: Default::default(),
             arrows: Default::default(),
@@ -132,12 +132,26 @@ impl Selection {
         &self.rows
     }
 
-    /// A bit for each row of the mask, given one for each that is chosen. The others are unset.
+    /// The chosen rows whose value also passes `test`. If they are few, it sees only those.
+    ///
+    /// A test that `is_cheap` costs no more than moving the values, so they have to be very few.
     #[cfg(feature = "datafusion")]
-    pub(crate) fn spread(&self, chosen: &BooleanBuffer) -> BooleanBuffer {
+    pub(crate) fn refined<E: From<crate::Error>>(
+        &self,
+        values: &ArrayRef,
+        is_cheap: bool,
+        test: impl FnOnce(&ArrayRef) -> Result<BooleanBuffer, E>,
+    ) -> Result<BooleanBuffer, E> {
         let rows = self.rows.len();
-        let bitmap = expand_bits(Level::new(), rows, set_bits(chosen), set_bits(&self.rows));
-        super::bits::bit_buffer(bitmap, rows)
+        // Only where most cache lines hold no chosen row is less memory read.
+        let width = values.data_type().primitive_width().filter(|_| is_cheap);
+        if self.count > width.map_or(rows / 4, |width| rows * width / 256) {
+            let passed = test(values)?;
+            return Ok(if self.count == rows { passed } else { &self.rows & &passed });
+        }
+        let passed = test(&self.of(values)?)?;
+        let bitmap = expand_bits(Level::new(), rows, set_bits(&passed), set_bits(&self.rows));
+        Ok(super::bits::bit_buffer(bitmap, rows))
     }
 
     /// The chosen ones among a bit for each row.
@@ -174,18 +188,4 @@ pub(crate) fn select_nulls(
     let truthy = truthy.map(|nulls| NullBuffer::new(nulls.inner() | &!mask));
     let falsy = falsy.map(|nulls| NullBuffer::new(nulls.inner() | mask));
     NullBuffer::union(truthy.as_ref(), falsy.as_ref())
-}
-
-/// The rows of `kept` whose value also passes `test`. If they are few, it sees only those.
-#[cfg(feature = "datafusion")]
-pub(crate) fn refined<E: From<crate::Error>>(
-    kept: &BooleanBuffer,
-    values: &ArrayRef,
-    test: impl FnOnce(&ArrayRef) -> Result<BooleanBuffer, E>,
-) -> Result<BooleanBuffer, E> {
-    let kept = Selection::new(kept.clone());
-    if kept.count() > values.len() / 4 {
-        return Ok(kept.rows() & &test(values)?);
-    }
-    Ok(kept.spread(&test(&kept.of(values)?)?))
 }

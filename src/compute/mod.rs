@@ -70,6 +70,6 @@ pub(crate) use {
     array_text::array_items,
     bits::mask,
     distinct::Distinct,
-    lanes::{refined, select_nulls, true_rows, with_codes},
+    lanes::{select_nulls, true_rows, with_codes},
     order_keys::OrderKeys,
 };

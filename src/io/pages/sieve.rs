@@ -9,7 +9,7 @@ use arrow_enum_kernels::{CodeSet, Level, in_bits};
 
 use super::chunk::Chunk;
 use super::page::Rows;
-use crate::compute::{mask, refined, with_lanes};
+use crate::compute::{Selection, mask, with_lanes};
 use crate::error::{Error, Result};
 
 impl Chunk {
@@ -34,9 +34,10 @@ impl Chunk {
                     BooleanBuffer::new_unset(kept.len())
                 }
                 (Rows::Keys(keys), Some(matches)) => {
-                    refined(&kept, &keys, |keys| matches.among(keys))?
+                    let is_cheap = keys.data_type() == &DataType::Int8;
+                    Selection::new(kept).refined(&keys, is_cheap, |keys| matches.among(keys))?
                 }
-                (rows, _) => refined(&kept, &self.values(rows, Ok)?, &test)?,
+                (rows, _) => Selection::new(kept).refined(&self.values(rows, Ok)?, false, &test)?,
             });
         }
         passed.append_n(self.position - passed.len(), false);

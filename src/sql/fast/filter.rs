@@ -3,15 +3,18 @@
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
+use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::FieldRef;
 use datafusion::common::Result;
 use datafusion::common::cast::as_boolean_array;
+use datafusion::physical_expr::{conjunction_opt, split_conjunction};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::filter::{FilterExec, FilterExecBuilder};
 
 use super::Plan;
+use super::condition::Condition;
 use super::kernel_exec::{Kernel, KernelExec, Start, details_of};
-use super::kernel_exprs::on_kernels;
+use super::kernel_exprs::{Expr, is_total, on_kernels};
 use super::sieve::{Sieve, Sieves, chosen_rows};
 use super::stock_operators::Same;
 use super::task::Batches;
@@ -32,12 +35,32 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let faster = FilterExecBuilder::from(filter).with_predicate(predicate.data).build()?;
     Ok(Some(match filter.fetch() {
         Some(_) => Same::plan(plan, NAME, &(Arc::new(faster) as _))?,
-        None => KernelExec::plan(plan, Filter(faster)),
+        None => KernelExec::plan(plan, Filter::new(filter, faster)?),
     }))
 }
 
 #[derive(Debug)]
-struct Filter(FilterExec);
+struct Filter {
+    faster: FilterExec,
+    /// With `rest`, these make up the predicate.
+    conditions: Vec<Arc<Condition>>,
+    rest: Option<Expr>,
+}
+
+impl Filter {
+    fn new(stock: &FilterExec, faster: FilterExec) -> Result<Self> {
+        let (predicate, schema) = (stock.predicate(), stock.input().schema());
+        // One part may keep another from failing.
+        if !is_total(predicate, &schema) {
+            let rest = Some(Arc::clone(faster.predicate()));
+            return Ok(Self { faster, conditions: Vec::new(), rest });
+        }
+        let parts = split_conjunction(predicate).into_iter().cloned().collect();
+        let (conditions, others) = Condition::split(parts, &schema)?;
+        let rest = conjunction_opt(others).map(|rest| on_kernels(rest, &schema)).transpose()?;
+        Ok(Self { faster, conditions, rest: rest.map(|rest| rest.data) })
+    }
+}
 
 impl Kernel for Filter {
     fn name(&self) -> &'static str {
@@ -45,7 +68,7 @@ impl Kernel for Filter {
     }
 
     fn describe(&self) -> Option<String> {
-        Some(details_of(&self.0))
+        Some(details_of(&self.faster))
     }
 
     fn takes_sieves(&self) -> bool {
@@ -53,17 +76,24 @@ impl Kernel for Filter {
     }
 
     fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
-        let filter = &self.0;
-        let (predicate, projection) = (Arc::clone(filter.predicate()), filter.projection().clone());
+        let filter = &self.faster;
+        let (rest, projection) = (self.rest.clone(), filter.projection().clone());
         let below = |sieve: &Sieve| {
             sieve.at(projection.as_ref().map_or(sieve.column, |columns| columns[sieve.column]))
         };
         let sieves = start.sieves.iter().map(below).collect();
         let (input, sieves) = start.offering(filter.input(), start.task.partition, sieves)?;
-        let mut sieves = Sieves::new(sieves);
+        let own = self.conditions.iter().map(|condition| condition.sieve(false));
+        let mut sieves = Sieves::new(own.chain(sieves).collect(), &filter.input().schema());
         let choose = move |batch: RecordBatch| {
-            let mask = predicate.evaluate(&batch)?.into_array(batch.num_rows())?;
-            let kept = sieves.apply(&batch, true_rows(as_boolean_array(&mask)?))?;
+            let rows = batch.num_rows();
+            let kept = match &rest {
+                Some(rest) => {
+                    true_rows(as_boolean_array(&rest.evaluate(&batch)?.into_array(rows)?)?)
+                }
+                None => BooleanBuffer::new_set(rows),
+            };
+            let kept = sieves.apply(&batch, kept)?;
             let batch =
                 projection.as_ref().map(|columns| batch.project(columns)).unwrap_or(Ok(batch))?;
             Ok((batch, kept))

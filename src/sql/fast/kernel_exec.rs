@@ -89,7 +89,7 @@ impl Start<'_> {
         if rest.is_empty() {
             return Ok(batches);
         }
-        let mut rest = Sieves::new(rest);
+        let mut rest = Sieves::new(rest, &plan.schema());
         Ok(chosen_rows(batches, (plan.schema(), self.task.batch_size()), move |batch| {
             let kept = rest.apply(&batch, BooleanBuffer::new_set(batch.num_rows()))?;
             Ok((batch, kept))

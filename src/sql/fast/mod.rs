@@ -13,6 +13,8 @@ mod task;
 
 mod sieve;
 
+mod condition;
+
 mod kernel_exec;
 
 mod slots;

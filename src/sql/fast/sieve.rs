@@ -1,20 +1,20 @@
-//! Conditions that a node is free to apply or not, since a node above drops those rows anyway.
+//! Tests of one column each, which run in the order that costs least.
 //!
-//! A join hands its keys down as one. They meet at the large table, where the most selective runs
-//! first, and no other column is touched for a row that it drops.
+//! A filter makes them of its conditions, and a join hands its keys down as one. They meet at the
+//! large table, and no other column is touched for a row that one of them drops.
 
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::BatchCoalescer;
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::execution::async_try_stream;
 use futures::{StreamExt, TryStreamExt};
 
 use super::task::Batches;
-use crate::compute::{Selection, refined};
+use crate::compute::Selection;
 
 /// A sieve that keeps more than this share costs more than it saves.
 const USEFUL_SHARE: f32 = 0.6;
@@ -25,15 +25,25 @@ const ENOUGH_ROWS: usize = 4096;
 /// Rows wait for at most this many batches of input, so that `LIMIT` can stop an endless one.
 const MAX_WAITED_BATCHES: usize = 32;
 
-/// The rows of a column that may matter. It cannot fail on a value.
-pub(super) type Test = Arc<dyn Fn(&ArrayRef) -> Result<BooleanBuffer> + Send + Sync>;
+/// What a test that goes row by row costs, in bytes that could be read in that time.
+const COST_OF_SLOW_TEST: usize = 12;
+
+pub(super) trait Test: Send + Sync {
+    /// The rows of a column that may matter. It cannot fail on a value.
+    fn passing(&self, values: &ArrayRef) -> Result<BooleanBuffer>;
+
+    /// Whether it is about as fast as the values can be read.
+    fn is_cheap(&self) -> bool;
+}
 
 #[derive(Clone)]
 pub(super) struct Sieve {
     pub(super) column: usize,
-    pub(super) test: Test,
+    pub(super) test: Arc<dyn Test>,
     /// Whether it holds for the rows of every partition, and not only of the one that runs.
     pub(super) is_global: bool,
+    /// Whether it may be left out, since a node above drops those rows anyway.
+    pub(super) is_optional: bool,
 }
 
 impl Sieve {
@@ -43,46 +53,70 @@ impl Sieve {
     }
 }
 
-/// Sieves in the order of what they have kept so far.
+/// Sieves in the order of what they have cost for each row that they have dropped.
 pub(super) struct Sieves {
-    ranked: Vec<(Sieve, f32)>,
+    ranked: Vec<Ranked>,
     rounds: usize,
 }
 
+struct Ranked {
+    sieve: Sieve,
+    bytes_a_row: usize,
+    kept_share: f32,
+}
+
+impl Ranked {
+    fn cost_a_dropped_row(&self) -> f32 {
+        let test = if self.sieve.test.is_cheap() { 0 } else { COST_OF_SLOW_TEST };
+        (self.bytes_a_row + test) as f32 / (1.0 - self.kept_share)
+    }
+}
+
 impl Sieves {
-    pub(super) fn new(sieves: Vec<Sieve>) -> Self {
-        Self { ranked: sieves.into_iter().map(|sieve| (sieve, 0.0)).collect(), rounds: 0 }
+    /// For rows of this schema.
+    pub(super) fn new(sieves: Vec<Sieve>, schema: &Schema) -> Self {
+        let ranked = |sieve: Sieve| {
+            let width = schema.field(sieve.column).data_type().primitive_width();
+            // That of a string's view.
+            Ranked { sieve, bytes_a_row: width.unwrap_or(16), kept_share: 0.0 }
+        };
+        Self { ranked: sieves.into_iter().map(ranked).collect(), rounds: 0 }
     }
 
-    /// Those that are worth trying on the next rows, the most selective first.
+    /// Those that are to run on the next rows, in order, each with its place.
     pub(super) fn next_round(&mut self) -> Vec<(usize, Sieve)> {
-        self.ranked.sort_by(|(_, left), (_, right)| left.total_cmp(right));
+        // The bits of numbers that are not negative sort as they do.
+        self.ranked.sort_by_cached_key(|own| own.cost_a_dropped_row().to_bits());
         let tries_all = self.rounds.is_multiple_of(ROUNDS_BETWEEN_TRIES);
         self.rounds += 1;
-        let useful = self.ranked.iter().filter(|(_, share)| tries_all || *share <= USEFUL_SHARE);
-        useful.map(|(sieve, _)| sieve.clone()).enumerate().collect()
+        let runs =
+            |own: &Ranked| tries_all || !own.sieve.is_optional || own.kept_share <= USEFUL_SHARE;
+        let chosen = self.ranked.iter().enumerate().filter(|(_, own)| runs(own));
+        chosen.map(|(place, own)| (place, own.sieve.clone())).collect()
     }
 
     /// Notes what a sieve of this round has left of the rows `before`.
     pub(super) fn note(&mut self, place: usize, before: usize, after: usize) {
-        self.ranked[place].1 = after as f32 / before.max(1) as f32;
+        self.ranked[place].kept_share = after as f32 / before.max(1) as f32;
     }
 
     /// The rows of `kept` that also pass.
     pub(super) fn apply(
         &mut self,
         batch: &RecordBatch,
-        mut kept: BooleanBuffer,
+        kept: BooleanBuffer,
     ) -> Result<BooleanBuffer> {
-        let mut count = if self.ranked.is_empty() { 0 } else { kept.count_set_bits() };
+        let mut kept = Selection::new(kept);
         for (place, Sieve { column, test, .. }) in self.next_round() {
-            if count > 0 {
-                kept = refined(&kept, batch.column(column), &*test)?;
-                let before = std::mem::replace(&mut count, kept.count_set_bits());
-                self.note(place, before, count);
+            let before = kept.count();
+            if before > 0 {
+                let passing = |values: &ArrayRef| test.passing(values);
+                kept =
+                    Selection::new(kept.refined(batch.column(column), test.is_cheap(), passing)?);
+                self.note(place, before, kept.count());
             }
         }
-        Ok(kept)
+        Ok(kept.rows().clone())
     }
 }
 

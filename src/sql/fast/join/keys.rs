@@ -132,6 +132,11 @@ impl Keys {
         value.to_wide().wrapping_sub(self.base).cast_unsigned().min(self.span) as usize
     }
 
+    /// Whether [`in_bits`] needs no load for each row.
+    pub(super) fn fit_in_registers(&self) -> bool {
+        self.span < 2048
+    }
+
     pub(super) fn has_rows(&self) -> bool {
         !self.rows.is_empty()
     }

@@ -31,7 +31,7 @@ use self::lookup::Lookup;
 use super::Plan;
 use super::kernel_exec::{Kernel, KernelExec, Start, details_of};
 use super::kernel_exprs::{Expr, narrowed};
-use super::sieve::{Sieve, chosen_rows};
+use super::sieve::{Sieve, Test, chosen_rows};
 use super::stock_operators::join_on_kernels;
 use super::task::{Batches, Held, Replay, Task};
 
@@ -186,11 +186,8 @@ impl Join {
         let schema = self.stock.right().schema();
         let column = narrowed(&self.key.1, &schema).downcast_ref::<Column>()?.index();
         let data_type = self.key.1.data_type(&schema).ok().filter(|_| self.drops_unmatched)?;
-        let test = move |values: &ArrayRef| match keys.get() {
-            Some(keys) => keys.matches(&cast(values, &data_type)?),
-            None => Ok(BooleanBuffer::new_set(values.len())),
-        };
-        Some(Sieve { column, test: Arc::new(test), is_global })
+        let test = Arc::new(HasPartner { keys, data_type });
+        Some(Sieve { column, test, is_global, is_optional: true })
     }
 
     /// Those of the sieves on the join's columns that hold for the rows of one side too.
@@ -208,6 +205,24 @@ impl Join {
             may_drop && origins[sieve.column].side == side && (sieve.is_global || !is_shared)
         };
         sieves.iter().filter(passes).map(|sieve| sieve.at(origins[sieve.column].index)).collect()
+    }
+}
+
+struct HasPartner {
+    keys: Arc<OnceLock<Arc<Keys>>>,
+    data_type: DataType,
+}
+
+impl Test for HasPartner {
+    fn passing(&self, values: &ArrayRef) -> Result<BooleanBuffer> {
+        match self.keys.get() {
+            Some(keys) => keys.matches(&cast(values, &self.data_type)?),
+            None => Ok(BooleanBuffer::new_set(values.len())),
+        }
+    }
+
+    fn is_cheap(&self) -> bool {
+        self.keys.get().is_none_or(|keys| keys.fit_in_registers())
     }
 }
 

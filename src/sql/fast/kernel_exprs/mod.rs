@@ -60,6 +60,11 @@ pub(super) fn on_kernels(expr: Expr, schema: &Schema) -> Result<Transformed<Expr
     }
 }
 
+/// Whether a kernel gives the value of this condition.
+pub(super) fn is_kernel_test(expr: &Expr) -> bool {
+    predicate::as_test(expr).is_some()
+}
+
 /// Its inputs are its children, since `CASE` and Parquet's row filter renumber columns.
 #[derive(Debug)]
 struct KernelExpr {

@@ -109,7 +109,7 @@ pub(super) fn of(expr: &Expr, schema: &Schema) -> Option<(Test, Vec<Expr>)> {
     })
 }
 
-fn as_test(expr: &Expr) -> Option<(&Test, &[Expr])> {
+pub(super) fn as_test(expr: &Expr) -> Option<(&Test, &[Expr])> {
     let kernel = expr.downcast_ref::<KernelExpr>()?;
     match &*kernel.routine {
         Routine::Test(test) => Some((test, &kernel.inputs)),

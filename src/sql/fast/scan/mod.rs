@@ -10,10 +10,9 @@ mod pruning;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::RecordBatch;
 use arrow::buffer::BooleanBuffer;
-use arrow::datatypes::{DataType, Schema, SchemaRef};
-use datafusion::common::cast::as_boolean_array;
+use arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
 use datafusion::datasource::listing::PartitionedFile;
@@ -29,13 +28,11 @@ use futures::{StreamExt, TryStreamExt};
 use self::fetched::Fetched;
 use self::pruning::OpenFile;
 use super::Plan;
+use super::condition::Condition;
 use super::kernel_exec::{Kernel, KernelExec, Start};
-use super::kernel_exprs::{
-    Expr, column_of, function, is_plain, is_total, on_kernels, with_columns,
-};
+use super::kernel_exprs::{Expr, column_of, function, is_plain, on_kernels, with_columns};
 use super::sieve::{Sieve, Sieves};
 use super::task::{Batches, Task};
-use crate::compute::true_rows;
 use crate::io::ParquetColumns;
 use crate::sql::files::{CHECK_NAME, CheckedScanExec, projection_of};
 use crate::sql::functions::Stored;
@@ -59,8 +56,8 @@ struct Scan {
     schema: SchemaRef,
     /// What the scan gives, over those.
     outputs: Vec<Expr>,
-    /// The conditions of one column that cannot fail, over a batch of that column alone.
-    conditions: Vec<(usize, Expr)>,
+    /// Over the columns of the table.
+    conditions: Vec<Arc<Condition>>,
     has_dynamic_filter: bool,
 }
 
@@ -100,22 +97,9 @@ impl Scan {
         let outputs = moved.into_iter().map(|expr| Ok(on_kernels(expr, &schema)?.data));
         let outputs = outputs.collect::<Result<_>>()?;
 
-        let (mut conditions, predicate) = (Vec::<(usize, Expr)>::new(), source.filter());
-        for condition in predicate.iter().flat_map(split_conjunction) {
-            let condition = without_marks(Arc::clone(condition))?;
-            if let [column] = &Vec::from_iter(collect_columns(&condition))[..]
-                && let Some(column) = place(column.index()).filter(|_| is_total(&condition, table))
-                && let Some(alone) = with_columns(&condition, |_| Arc::new(Column::new("value", 0)))
-            {
-                // Both ends of a range are tested in one pass over the pages.
-                let earlier =
-                    conditions.extract_if(.., |(own, _)| *own == column).map(|(_, own)| own);
-                let all = datafusion::physical_expr::conjunction(
-                    earlier.chain([alone]).collect::<Vec<_>>(),
-                );
-                conditions.push((column, all));
-            }
-        }
+        let predicate = source.filter();
+        let parts = predicate.iter().flat_map(split_conjunction).cloned().map(without_marks);
+        let (conditions, _) = Condition::split(parts.collect::<Result<_>>()?, table)?;
         let is_dynamic =
             |expr: &Expr| expr.exists(|part| Ok(part.is::<DynamicFilterPhysicalExpr>()));
         let has_dynamic_filter = predicate.as_ref().map_or(Ok(false), is_dynamic)?;
@@ -137,24 +121,15 @@ impl Scan {
     }
 
     /// Its own conditions and those from above, on the columns that are read.
-    fn sieves(&self, above: &[Sieve]) -> Result<Sieves> {
-        let mut sieves = Vec::new();
-        for (column, condition) in &self.conditions {
-            let field = self.schema.field(*column).clone().with_name("value").with_nullable(true);
-            let schema = Arc::new(Schema::new(vec![field]));
-            let condition = on_kernels(Arc::clone(condition), &schema)?.data;
-            let test = move |values: &ArrayRef| {
-                let batch = RecordBatch::try_new(Arc::clone(&schema), vec![Arc::clone(values)])?;
-                let met = condition.evaluate(&batch)?.into_array(values.len())?;
-                Ok(true_rows(as_boolean_array(&met)?))
-            };
-            sieves.push(Sieve { column: *column, test: Arc::new(test), is_global: true });
-        }
+    fn sieves(&self, above: &[Sieve]) -> Sieves {
+        let own = |condition: &Arc<Condition>| {
+            Some(condition.sieve(true).at(self.columns.binary_search(&condition.column).ok()?))
+        };
         let below = |sieve: &Sieve| {
             Some(sieve.at(self.outputs[sieve.column].downcast_ref::<Column>()?.index()))
         };
-        sieves.extend(above.iter().filter_map(below));
-        Ok(Sieves::new(sieves))
+        let sieves = self.conditions.iter().filter_map(own).chain(above.iter().filter_map(below));
+        Sieves::new(sieves.collect(), &self.schema)
     }
 
     async fn read(self: Arc<Self>, mut sieves: Sieves, task: Task, mut out: Output) -> Result<()> {
@@ -224,7 +199,9 @@ async fn row_group(
     for (place, Sieve { column, test, .. }) in sieves.next_round() {
         if column < file.column_count && columns.can_sieve(column) && count > 0 {
             fetched.add(&mut file.reader, columns.ranges(group, column)?).await?;
-            kept = columns.sieve(&Arc::new(fetched.clone()), (group, column), kept, &*test)?;
+            kept = columns.sieve(&Arc::new(fetched.clone()), (group, column), kept, |values| {
+                test.passing(values)
+            })?;
             let before = std::mem::replace(&mut count, kept.count_set_bits());
             sieves.note(place, before, count);
         }
@@ -267,7 +244,7 @@ impl Kernel for Scan {
         if self.has_dynamic_filter && start.sieves.is_empty() {
             return start.input(&self.stock);
         }
-        let (sieves, task) = (self.sieves(start.sieves)?, start.task.clone());
+        let (sieves, task) = (self.sieves(start.sieves), start.task.clone());
         let scan = Arc::clone(&self);
         let batches = async_try_stream(move |out| scan.read(sieves, task, out));
         Ok(self.parts()?.0.located(batches, Arc::clone(&start.task.context)).boxed())
