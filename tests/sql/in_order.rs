@@ -33,6 +33,10 @@ async fn filters_and_projections_keep_the_order_and_run_in_parallel() {
         let below_a_subquery =
             format!("{query} AND id <= (SELECT max(a.id) FROM m a JOIN m b ON a.id = b.id)");
         assert_eq!(scratch.run(&below_a_subquery).await, kept, "{table}");
+        let numbered = format!(
+            "SELECT id FROM (SELECT id, row_number() OVER () AS r FROM ({query})) ORDER BY r"
+        );
+        assert_eq!(scratch.run(&numbered).await, kept, "{table}");
         assert_eq!(scratch.run(&format!("{query} LIMIT 900 OFFSET 700")).await, kept[700..1600]);
         assert_eq!(
             scratch.run(&format!("SELECT id FROM {table} LIMIT 1200")).await,

@@ -15,7 +15,7 @@ use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig};
 use datafusion::datasource::sink::DataSinkExec;
 use datafusion::datasource::source::{DataSource, DataSourceExec};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{LogicalPlan, WriteOp};
+use datafusion::logical_expr::{Expr, LogicalPlan, WriteOp};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::scalar_subquery::ScalarSubqueryExec;
@@ -58,9 +58,22 @@ fn goes_row_by_row(plan: &LogicalPlan) -> bool {
         Dml(write) => matches!(write.op, WriteOp::Insert(_)),
         Projection(_) | Filter(_) | SubqueryAlias(_) | Limit(_) | Unnest(_) | Union(_) => true,
         TableScan(_) | Values(_) | EmptyRelation(_) | Copy(_) => true,
+        Window(_) => numbers_rows(plan),
+        Sort(_) => any_node(plan, numbers_rows),
         _ => false,
     };
     keeps_order && plan.inputs().into_iter().all(goes_row_by_row)
+}
+
+/// Whether it is a window over the rows as they come, as `row_number() OVER ()` is.
+fn numbers_rows(plan: &LogicalPlan) -> bool {
+    let has_no_keys = |call: &Expr| match call.clone().unalias() {
+        Expr::WindowFunction(call) => {
+            call.params.partition_by.is_empty() && call.params.order_by.is_empty()
+        }
+        _ => false,
+    };
+    matches!(plan, LogicalPlan::Window(window) if window.window_expr.iter().all(has_no_keys))
 }
 
 /// The same rows in one partition, from a plan that [`session_for`] has made.
@@ -111,7 +124,10 @@ fn partitioned(plan: Plan, may_split: bool) -> Result<Plan> {
             None => merged,
         });
     }
-    let needs_one_partition = plan.is::<DataSinkExec>() || plan.is::<GlobalLimitExec>();
+    let needs_one_partition = plan.is::<DataSinkExec>()
+        || plan.is::<GlobalLimitExec>()
+        || ["BoundedWindowAggExec", "WindowAggExec", "SortExec"]
+            .contains(&plan.name().trim_start_matches("Enum"));
     let children =
         plan.children().into_iter().cloned().enumerate().map(|(place, child)| match () {
             () if is_check(&plan) || runs_by_partition(&plan) && may_split => {
