@@ -49,6 +49,8 @@ async fn a_record_is_dropped_only_on_proof() {
     .await;
     assert_settled(&[
         ("a.csv", "", "\"a\"\n\"String\"\n\"Rope\"\n", ["enum.types_row", "false"], "Rope"),
+        ("a.csv", "", "\"a\"\n\"Bool\"\n\"true\"\n", ["enum.types_row", "false"], "true"),
+        ("a.csv", "", "e;price, EUR\nlow;1,5\n", ["format.delimiter", ";"], "low|1,5"),
         ("a.csv", "", "Levels\nid,e\n1,low\n", ["enum.skip_lines", "1"], "1|low"),
         ("a.csv", "", "Levels,,\nid,e,n\n1,low,2\n", ["enum.skip_lines", "1"], "1|low|2"),
         ("a.csv", IDS, "2020,report\nyear,kind\nid,e\n1,low\n", ["enum.skip_lines", "2"], "1|low"),
@@ -60,6 +62,11 @@ async fn a_record_is_dropped_only_on_proof() {
         ("(shape Enum8('circle'))", "shape\nString\ncircle\n", "'String'"),
         (NOTES, "id,e\n1,low\n2,mid\nid,e,note\n3,high,x\n", "header"),
         (NOTES, "number,level\n1,low\nid,e,note\n3,high,x\n", "header"),
+        ("(item VARCHAR, e $E)", "item,e\nRing,Date\nNecklace,low\n", "'Date'"),
+        ("(a VARCHAR, b VARCHAR, e $E)", "Al,Rome,\na,b,e\nCy,Bern,low\n", "header"),
+        (NOTES, "1,low,a\nid;e;note\n3;high;c\n", "header"),
+        ("(id INT, note VARCHAR)", "id,note\n1,\"abc\n2,d\n", "never closed"),
+        ("(id INT, note VARCHAR)", "id,note\n1,\"a \\\"b\\\" c\"\n", "closing quote"),
         (IDS, "number,level\nx,typo\nid,e\n3,high\n", "'x'"),
     ] {
         scratch.write("a.csv", text);

@@ -196,7 +196,9 @@ impl<'a, 'b> Detection<'a, 'b> {
                 for index in 0..lines.len() {
                     let places = declared.named_in(&lines[index])?;
                     if !places.contains(&None) {
-                        if !declared.is_title(&lines[..index], &lines[index], &places) {
+                        if !declared.is_title(&lines[..index], &lines[index], &places)
+                            || self.has_row_among(index, declared)?
+                        {
                             break;
                         }
                         return Ok(Some(self.form(
@@ -216,6 +218,16 @@ impl<'a, 'b> Detection<'a, 'b> {
         Ok(partial.filter(|_| self.stated.by_name == Some(true)))
     }
 
+    /// Whether one of the first `count` lines is a row by any of the separators.
+    fn has_row_among(&mut self, count: usize, declared: &Declared) -> Result<bool> {
+        for spelling in self.spellings.clone() {
+            if self.lines(&spelling, count)?.iter().any(|line| declared.is_row_in_order(line)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     fn without_columns(&mut self) -> Result<Form> {
         let (plain, mut fitting) = (self.spellings[0], Vec::new());
         for spelling in self.spellings.clone() {
@@ -231,6 +243,14 @@ impl<'a, 'b> Detection<'a, 'b> {
         }
         let spelling = self.only(&fitting)?;
         let lines = self.lines(&spelling, SAMPLE)?;
+        if let [comma, other, ..] = fitting[..]
+            && (comma.syntax.delimiter, other.syntax.delimiter) == (b',', b';')
+            && has_only_decimal_commas(
+                lines.get(usize::from(self.stated.has_header())..).unwrap_or_default(),
+            )
+        {
+            return Err(ambiguous_delimiter(comma, other));
+        }
         let is_guess =
             spelling.syntax.delimiter != plain.syntax.delimiter && self.stated.delimiter.is_none();
         if is_guess
@@ -298,9 +318,14 @@ impl<'a, 'b> Detection<'a, 'b> {
                 && quoted.syntax.after_quotes(name.as_bytes(), 0) == Some(name.len())
         };
         let header = self.head.lines(self.start, &unquoted.syntax, 1)?.pop();
-        let has_quoted_header = declared.is_none()
-            && form.header.is_some()
-            && header.is_some_and(|header| header.names().all(is_enclosed));
+        let is_as_declared = |header: &Line| {
+            declared.is_some_and(|own| {
+                own.named_in(header).is_ok_and(|places| places.iter().any(Option::is_some))
+            })
+        };
+        let has_quoted_header = form.header.is_some()
+            && header
+                .is_some_and(|header| header.names().all(is_enclosed) && !is_as_declared(&header));
         let readings =
             Readings { unquoted, quoted: quoted.syntax, width: form.record_width(self.stated) };
         // A header with a title above it has matched the declared names as it is.
@@ -400,6 +425,14 @@ fn could_be_one_column(lines: &[Line], is_tsv: bool) -> bool {
     let has_numbers =
         (0..header.fields.len()).any(|place| rows.iter().any(|row| is_number(row, place)));
     header.names().any(is_prose) || is_tsv && !has_numbers
+}
+
+/// Whether the rows were split only between digits, as `low;1,5` is at its comma.
+fn has_only_decimal_commas(rows: &[Line]) -> bool {
+    let is_digit = |letter: char| letter.is_ascii_digit();
+    let mut pairs = rows.iter().flat_map(|row| row.fields.array_windows()).peekable();
+    pairs.peek().is_some()
+        && pairs.all(|[left, right]| left.ends_with(is_digit) && right.starts_with(is_digit))
 }
 
 fn ambiguous_delimiter(first: Spelling, second: Spelling) -> Error {

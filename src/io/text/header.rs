@@ -64,6 +64,14 @@ impl<'a> Declared<'a> {
         })
     }
 
+    /// Whether the line has a field for each column in order, and a value that shows it.
+    pub(super) fn is_row_in_order(&self, line: &Line) -> bool {
+        let places = self.in_order();
+        line.fields.len() == places.len()
+            && self.fit(line, &places)
+            && self.are_shown_by(line, &places)
+    }
+
     /// Whether the lines above a header can be no rows, and no header of their own.
     pub(super) fn is_title(&self, lines: &[Line], header: &Line, places: &Places) -> bool {
         let is_full = |line: &Line| line.filled_fields() == header.fields.len();
@@ -73,7 +81,10 @@ impl<'a> Declared<'a> {
             })
         };
         let is_row = |line: &Line| {
-            is_full(line) && self.fit(line, places)
+            // A spreadsheet pads a title with empty fields.
+            let is_wide = is_full(line)
+                || line.fields.len() == header.fields.len() && line.filled_fields() > 1;
+            is_wide && self.fit(line, places)
                 || self.are_shown_by(line, places)
                 || self.are_shown_by(line, &self.in_order())
         };

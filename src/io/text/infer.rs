@@ -14,6 +14,7 @@ use super::form::Form;
 use super::head::{Head, Line};
 use super::json_rows::{Nesting, begins_array, objects};
 use super::spelling::Nulls;
+use super::split::Fault;
 use crate::error::{Error, Quoted, Result};
 use crate::io::merged::merge_fields;
 use crate::io::names::places;
@@ -69,7 +70,8 @@ impl Sample {
             bytes += row.len();
         }
         let fields = infer_json_schema_from_iterator(values.iter().map(Ok))?.fields;
-        Ok(Self { fields, is_typed: false, is_plain: !is_array, is_whole: true, delimiter: None })
+        let is_whole = values.len() < rows && bytes < MAX_JSON_BYTES;
+        Ok(Self { fields, is_typed: false, is_plain: !is_array, is_whole, delimiter: None })
     }
 
     fn of_records(input: Input, is_tsv: bool, stated: &Stated, rows: usize) -> Result<Self> {
@@ -79,7 +81,17 @@ impl Sample {
         let (syntax, is_padded) = (form.spelling.syntax, is_padded(&form));
         let lines = head.lines(form.data_start, &syntax, rows)?;
         let has_line_break = |line: &Line| line.names().any(|text| text.contains(['\n', '\r']));
+        let (bytes, found) =
+            head.records(form.data_start, (&syntax, Some(form.record_width(stated))), rows)?;
+        // Like Python's, DataFusion's reader takes `"a"b` for `ab`.
+        let is_garbled = match found.fault {
+            Some(Fault::TextAfterQuote) => {
+                memchr::memmem::find(&bytes[found.len..], b"\\\"").is_some()
+            }
+            fault => matches!(fault, Some(Fault::UnclosedQuote)),
+        };
         let is_plain = !is_tsv
+            && !is_garbled
             && !is_padded
             && !syntax.is_padded
             && form.types.is_none()

@@ -1,6 +1,6 @@
 //! Telling ClickHouse's row of types from a row of data that spells types, such as `Ring` or `Date`.
 
-use arrow::datatypes::{Field, Schema};
+use arrow::datatypes::{DataType, Field, Schema};
 
 use super::NULL;
 use super::clickhouse_types::{Type, parse};
@@ -10,7 +10,7 @@ use super::spelling::Spelling;
 use crate::error::{Error, Quoted, Result};
 use crate::escape::unescape;
 use crate::io::options::Stated;
-use crate::types::nested::any_enum;
+use crate::types::nested::{any_enum, is_enum};
 
 /// The line after the header, if each of its fields could name a type.
 pub(super) struct Candidate<'a> {
@@ -67,8 +67,8 @@ impl<'a> Candidate<'a> {
 
         if let Some((declared, places)) = declared {
             if !declared.fit(self.line, places) {
-                // One word is as likely a wrong label, which the reader will report.
-                return Ok(is_borne_out || !is_one_word);
+                // Otherwise it is as likely a row with a wrong label, which the reader will report.
+                return Ok(is_borne_out || self.has_arguments() || rows_fit && !is_one_word);
             }
             let is_our_row = !self.spelling.is_tsv || is_one_word;
             if declared.are_shown_by(self.line, places)
@@ -79,8 +79,16 @@ impl<'a> Candidate<'a> {
         }
         let spells_types =
             |row: &Line| Candidate::new(row, self.spelling).is_some_and(|own| own.is_plausible());
+        // It quotes no number in CSV.
+        let is_bare = |own: &Type| {
+            own.field.data_type().is_numeric() || own.field.data_type() == &DataType::Boolean
+        };
+        let could_be_its_file = self.spelling.is_tsv
+            || is_in_its_style
+                && !(self.types.iter().any(|own| is_bare(own) && !is_enum(&own.field))
+                    && rows.iter().any(|row| row.is_all_quoted));
         match () {
-            () if is_borne_out => Ok(true),
+            () if is_borne_out && (could_be_its_file || self.has_arguments()) => Ok(true),
             () if !is_in_its_style || rows.iter().any(spells_types) => Ok(false),
             () if self.has_arguments() => Ok(rows_fit || any_enum(schema.fields())),
             () if !rows_fit => Ok(false),
