@@ -73,6 +73,7 @@ impl Spelling {
     pub(super) fn is_datafusions(&self, stated: &Stated) -> bool {
         stated.enums == EnumsIn::Nowhere
             && stated.null_value.is_none()
+            && stated.null_pattern.is_none()
             && !self.has_backslash_null()
     }
 }
@@ -112,7 +113,8 @@ pub(super) struct Nulls {
     empty: When,
     backslash_n: When,
     stated: Option<(Box<[u8]>, When)>,
-    pattern: Option<Regex>,
+    /// With the enum whose labels are values all the same.
+    pattern: Option<(Regex, Option<AnyEnum>)>,
 }
 
 impl Nulls {
@@ -155,7 +157,7 @@ impl Nulls {
             empty,
             backslash_n,
             stated: own.map(|own| (own.as_bytes().into(), when)),
-            pattern,
+            pattern: pattern.map(|pattern| (pattern, labelled)),
         })
     }
 
@@ -168,6 +170,11 @@ impl Nulls {
                 .stated
                 .as_ref()
                 .is_some_and(|(own, when)| **own == *text && when.holds(is_quoted))
-            || self.pattern.as_ref().is_some_and(|pattern| pattern.is_match(text))
+            || self.pattern.as_ref().is_some_and(|(pattern, labelled)| {
+                let is_label = |known: &AnyEnum| {
+                    str::from_utf8(text).is_ok_and(|text| known.code_of(text).is_some())
+                };
+                pattern.is_match(text) && !labelled.as_ref().is_some_and(is_label)
+            })
     }
 }

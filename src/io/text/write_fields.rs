@@ -37,6 +37,8 @@ struct ColumnWriter {
     nulls: Nulls,
     /// The field for NULL, if there is one that is no label.
     null: Option<Vec<u8>>,
+    /// Whether the options on white space apply. A label without its spaces may be another.
+    is_trimmed: bool,
 }
 
 fn cannot_hold(what: &str, value: &str, advice: &str) -> Error {
@@ -66,12 +68,16 @@ impl RecordWriter {
         let is_special = std::array::from_fn(|byte| special.contains(&(byte as u8)));
         let mut writer =
             Self { spelling, stated: stated.clone(), style, is_special, columns: Vec::new() };
-        let columns = schema.fields().iter().map(|field| writer.column(field));
+        let columns = schema
+            .fields()
+            .iter()
+            .enumerate()
+            .map(|(place, field)| writer.column(field, place == 0));
         writer.columns = columns.collect::<Result<_>>()?;
         Ok(writer)
     }
 
-    fn column(&self, field: &Field) -> Result<ColumnWriter> {
+    fn column(&self, field: &Field, is_first: bool) -> Result<ColumnWriter> {
         let nulls = Nulls::new(field, self.spelling, &self.stated)?;
         let spellings = match self.stated.null_value.as_deref() {
             Some("") => vec!["", NULL],
@@ -81,7 +87,14 @@ impl RecordWriter {
             None => vec!["", NULL],
         };
         let written = |text: &str| {
-            let has_special = text.bytes().any(|byte| self.is_special[usize::from(byte)]);
+            // Without quotes, the last two could make a line that is skipped.
+            let has_special = text.bytes().any(|byte| self.is_special[usize::from(byte)])
+                || is_first
+                    && text
+                        .bytes()
+                        .next()
+                        .is_some_and(|first| self.spelling.syntax.comment == Some(first))
+                || self.spelling.has_one_column && !text.is_empty() && text.trim_ascii().is_empty();
             let wants_quotes = !self.spelling.has_backslash_null()
                 && (self.is_always_quoted(text) || text.is_empty() && self.spelling.has_one_column);
             let quote = self.spelling.syntax.quote.filter(|_| has_special || wants_quotes);
@@ -94,7 +107,11 @@ impl RecordWriter {
                 && self.stated.skip_blank_lines == Some(true);
             (is_null && !is_skipped && (quote.is_some() || !has_special)).then_some(field)
         };
-        Ok(ColumnWriter { null: spellings.into_iter().find_map(written), nulls })
+        Ok(ColumnWriter {
+            null: spellings.into_iter().find_map(written),
+            nulls,
+            is_trimmed: field.data_type().is_string(),
+        })
     }
 
     /// What comes before the rows.
@@ -154,8 +171,8 @@ impl RecordWriter {
                 } else {
                     value.clear();
                     formatter.value(row).write(&mut value)?;
-                    let value = if data_type.is_string() { self.trimmed(&value) } else { &value };
-                    let nulls = &self.columns[place].nulls;
+                    let ColumnWriter { nulls, is_trimmed, .. } = &self.columns[place];
+                    let value = if *is_trimmed { self.trimmed(&value) } else { &value };
                     self.push(&mut text, place, value, !data_type.is_numeric(), Some(nulls))
                 };
                 pushed.map_err(|error| error.in_column(batch.schema_ref().field(place).name()))?;
@@ -186,6 +203,9 @@ impl RecordWriter {
         line.extend((place > 0).then_some(self.spelling.syntax.delimiter));
         line.extend(self.columns[place].null.as_ref().ok_or_else(|| {
             Error::invalid_file(match self.stated.null_value.as_deref() {
+                None if self.stated.null_pattern.is_some() => {
+                    "a null_regex does not say how NULL is written; set the option 'format.null_value' too".into()
+                }
                 None | Some("") => {
                     "CSV has no way to write NULL when both '' and '\\N' are labels; \
                                     use TSV or JSON, or set the option 'format.null_value'"

@@ -119,5 +119,7 @@ fn times_of(csv: &CsvOptions) -> TimeFormats {
 
 /// Whether there is an option that DataFusion obeys in writing and ignores in reading.
 pub(super) fn has_unread_options(csv: &CsvOptions) -> bool {
-    csv.null_value.is_some() || times_of(csv) != TimeFormats::default()
+    csv.null_value.is_some()
+        || csv.quote_style == CsvQuoteStyle::Never
+        || times_of(csv) != TimeFormats::default()
 }
