@@ -23,9 +23,10 @@ use crate::tables::Rows;
 use crate::waiting::wait;
 
 /// Where Python's users expect something else than the shell's.
-const SETTINGS: [(&str, &str); 4] = [
+const SETTINGS: [(&str, &str); 5] = [
     ("arrow_enum.keep_order", "true"),
     ("arrow_enum.require_files", "true"),
+    ("arrow_enum.read_subfolders", "true"),
     ("arrow_enum.ordered_dictionaries_as_enums", "true"),
     // DataFusion deals the batches out among several files of a folder.
     ("datafusion.execution.minimum_parallel_output_files", "1"),
@@ -77,16 +78,11 @@ impl Session {
     #[new]
     fn new(py: Python, storage_options: Pairs) -> Result<Self> {
         let stores = Arc::new(S3Stores::try_new(storage_options)?);
-        let session = Self {
-            ctx: py.detach(|| sql::new_session_with_stores(stores))?,
-            names: Arc::default(),
-        };
-        SETTINGS.iter().try_for_each(|(key, value)| session.set(key, value))?;
-        Ok(session)
-    }
-
-    fn set(&self, key: &str, value: &str) -> Result<()> {
-        Ok(self.ctx.state_ref().write().config_mut().options_mut().set(key, value)?)
+        let ctx = py.detach(|| sql::new_session_with_stores(stores))?;
+        for (key, value) in SETTINGS {
+            ctx.state_ref().write().config_mut().options_mut().set(key, value)?;
+        }
+        Ok(Self { ctx, names: Arc::default() })
     }
 
     /// The store at a root such as `s3://bucket`. Options give it settings of its own from now on.

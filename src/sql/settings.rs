@@ -18,6 +18,8 @@ extensions_options! {
         pub keep_order: bool, default = false
         /// Whether reading a table whose file is gone is an error. DataFusion gives no rows.
         pub require_files: bool, default = false
+        /// Whether a folder in `FROM 'path'` or `sql::read` is read with all its subfolders.
+        pub read_subfolders: bool, default = false
     }
 }
 

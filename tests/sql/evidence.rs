@@ -41,6 +41,10 @@ async fn a_record_is_dropped_only_on_proof() {
         ),
         ("a.csv", "", "\"v\"\n\"Ring\"\n\"[(0,0)]\"\n", &["[(0,0)]"]),
         ("a.tsv", "", "e\tv\nEnum8(\\'a\\' = 1)\tSomeNewType\na\tx\n", &["a|x"]),
+        ("a.csv", "", "kind\nDate\n2020-01-01\n", &["Date", "2020-01-01"]),
+        ("a.csv", "", "a,b\nString,Int8\nx,5\n", &["String|Int8", "x|5"]),
+        ("a.csv", "", "\"a\",\"b\"\n\"String\",\"Int8\"\n\"x\",5\n", &["x|5"]),
+        ("a.tsv", "(i INT, n VARCHAR)", "\"id\"\t\"note\"\n1\t\"a\"\n", &["1|a"]),
         ("a.csv", "(e $E)", "e\nlow\n\nmid\n", &["low", "NULL", "mid"]),
         ("a.csv", "(e $E NOT NULL)", "e\nlow\n\nmid\n", &["low", "mid"]),
         ("a.csv", "", "n\n1\n\n2\n", &["1", "NULL", "2"]),
@@ -336,4 +340,104 @@ async fn a_partition_column_may_have_any_letters() {
     let unfit =
         "COPY (SELECT id, e AS \"a=b\" FROM t) TO '@/e/' STORED AS CSV PARTITIONED BY (\"a=b\")";
     assert_error(scratch.try_run(unfit).await, &["a=b", "folder"]);
+}
+
+#[tokio::test]
+async fn arrow_files_meet_by_name_also_without_enums() {
+    let scratch = Scratch::new().await;
+    scratch
+        .run(
+            "COPY (SELECT 1 AS id, 10 AS price) TO '@/d/1.arrow'; \
+             COPY (SELECT 3 AS qty, 2 AS id) TO '@/d/2.arrow'; \
+             COPY (SELECT 'x' AS b, 'y' AS a) TO '@/swapped.arrow'",
+        )
+        .await;
+    assert_eq!(scratch.run("SELECT * FROM '@/d/' ORDER BY id").await, ["1|10|NULL", "2|NULL|3"]);
+    assert_eq!(scratch.read("swapped.arrow", "(a VARCHAR, b VARCHAR)", "").await.unwrap(), ["y|x"]);
+}
+
+#[tokio::test]
+async fn a_pattern_reaches_the_folders_that_it_names() {
+    let scratch = Scratch::new().await;
+    for (id, name) in
+        ["d/a", "d/s/b", "d/s/t/c", "d/_old/d", "p/k=1/a", "p/k=2/a"].iter().enumerate()
+    {
+        scratch.write(&format!("{name}.csv"), format!("id\n{id}\n"));
+    }
+    let ids =
+        async |path: &str| scratch.try_run(&format!("SELECT * FROM '@/{path}' ORDER BY id")).await;
+    assert_eq!(ids("d/").await.unwrap(), ["0"]);
+    assert_eq!(ids("d/*/*.csv").await.unwrap(), ["1", "3"]);
+    assert_eq!(ids("d/**/*.csv").await.unwrap(), ["0", "1", "2", "3"]);
+    assert_eq!(ids("p/*/*.csv").await.unwrap(), ["4|1", "5|2"]);
+    scratch.run("SET arrow_enum.read_subfolders = true").await;
+    assert_eq!(ids("d/").await.unwrap(), ["0", "1", "2"]);
+    assert_eq!(ids("d/*.csv").await.unwrap(), ["0"]);
+
+    (3..12).for_each(|key| scratch.write(&format!("p/k={key}/a.csv"), "id\n6\n"));
+    scratch.write("p/stray.csv", "id\n7\n");
+    assert_error(ids("p/").await, &["stray.csv", "k="]);
+}
+
+#[tokio::test]
+async fn a_write_that_would_not_be_read_back_fails() {
+    let scratch = Scratch::new().await;
+    let (pair, alone) = ("SELECT NULL::$E AS e, 1 AS id", "SELECT NULL::$E AS e");
+    let spaced = "(e Enum8('a', ' a'))";
+    for (name, rows, columns, options, expected) in [
+        (
+            "a.tsv",
+            pair,
+            "(e $E, id INT)",
+            "'format.comment' '#', 'format.null_value' '#N/A'",
+            Err("null_value"),
+        ),
+        ("a.tsv", alone, "(e $E)", "'format.null_value' ' '", Err("null_value")),
+        ("a.csv", alone, "(e $E)", "'format.null_value' ' '", Ok("NULL")),
+        (
+            "a.csv",
+            "SELECT 1 AS id, NULL::VARCHAR AS n",
+            "",
+            "'format.null_regex' '^NA$'",
+            Err("null_value"),
+        ),
+        (
+            "a.csv",
+            "SELECT 1 AS id, '\"q\"' AS n",
+            "(id INT, n VARCHAR)",
+            "'format.quote_style' 'never'",
+            Ok("1|\"q\""),
+        ),
+        (
+            "a.csv",
+            "SELECT ' a'::Enum8('a', ' a') AS e",
+            spaced,
+            "'format.ignore_leading_whitespace' 'true'",
+            Ok(" a"),
+        ),
+        (
+            "a.csv",
+            "SELECT 'NA'::Enum8('NA') AS e",
+            "(e Enum8('NA'))",
+            "'format.null_regex' '^NA$'",
+            Ok("NA"),
+        ),
+    ] {
+        let written =
+            scratch.try_run(&format!("COPY ({rows}) TO '@/{name}' OPTIONS ({options})")).await;
+        match expected {
+            Ok(row) => {
+                written.unwrap();
+                assert_eq!(scratch.read(name, columns, options).await.unwrap(), [row], "{options}");
+            }
+            Err(cause) => assert_error(written, &[cause]),
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_json_column_may_get_its_first_value_late() {
+    let scratch = Scratch::new().await;
+    scratch.write("a.json", "{\"e\":null}\n".repeat(1500) + "{\"e\":\"mid\"}\n");
+    assert_eq!(scratch.run("SELECT max(e::$E) FROM '@/a.json'").await, ["mid"]);
 }

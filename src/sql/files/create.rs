@@ -49,7 +49,16 @@ pub(super) fn with_enums(
     state: &SessionState,
 ) -> Result<Arc<dyn TableProvider>> {
     let Some(files) = FileTable::of(&table) else { return Ok(table) };
-    let (created, noted) = (table.schema(), files.format.found().partitions);
+    let (created, Found { partitions: noted, lost_orders, .. }) =
+        (table.schema(), files.format.found());
+    let is_untyped =
+        |name: &&String| files.is_partition(name) && declared.fields().find(name).is_none();
+    if let Some(name) = lost_orders.iter().find(is_untyped) {
+        return plan_err!(
+            "column {name} is an ordered Categorical in pandas, but the names of folders do not hold \
+             its order; declare the column's type"
+        );
+    }
     let typed = |field: &FieldRef| {
         let noted = noted.find(field.name()).filter(|_| files.is_partition(field.name()));
         Arc::clone(declared.fields().find(field.name()).or(noted).map_or(field, |(_, typed)| typed))

@@ -37,6 +37,21 @@ fn is_ordered(field: &Field) -> bool {
     field.dict_is_ordered() == Some(true) && is_dictionary_of_text(field.data_type())
 }
 
+/// What pandas has noted of each column of its frame.
+fn pandas_columns(schema: &Schema) -> Vec<serde_json::Value> {
+    let pandas = schema.metadata().get("pandas").and_then(|json| serde_json::from_str(json).ok());
+    let pandas: serde_json::Value = pandas.unwrap_or_default();
+    pandas["columns"].as_array().cloned().unwrap_or_default()
+}
+
+/// The ordered Categoricals that pandas' `partition_cols` has taken out of a file.
+pub(super) fn ordered_but_absent(stored: &Schema) -> Vec<String> {
+    let columns = pandas_columns(stored);
+    let ordered = columns.iter().filter(|column| column["metadata"]["ordered"] == true);
+    let names = ordered.filter_map(|column| column["field_name"].as_str());
+    names.filter(|name| stored.fields().find(name).is_none()).map(Into::into).collect()
+}
+
 /// The columns of an Arrow file: once, or for a stream each time that a dictionary changes.
 pub(super) async fn in_arrow(
     schema: Schema,
@@ -86,12 +101,10 @@ pub(super) async fn in_parquet(
     let footer = footer(state, store, object).await?;
     let file = footer.file_metadata();
     let written = parquet_to_arrow_schema(file.schema_descr(), file.key_value_metadata())?;
-    let pandas = written.metadata().get("pandas").and_then(|json| serde_json::from_str(json).ok());
-    let pandas: serde_json::Value = pandas.unwrap_or_default();
+    let pandas = pandas_columns(&written);
     let (mut leaves, mut first) = (Vec::new(), 0);
     for (field, written) in schema.fields().iter().zip(written.fields()) {
-        let mut described = pandas["columns"].as_array().into_iter().flatten();
-        let described = described.find(|column| column["field_name"] == **field.name());
+        let described = pandas.iter().find(|column| column["field_name"] == **field.name());
         let described = described.map_or(&serde_json::Value::Null, |column| &column["metadata"]);
         let categories = described["num_categories"].as_u64().filter(|&count| count > 0);
         let is_wanted =

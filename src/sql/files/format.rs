@@ -20,13 +20,14 @@ use datafusion::datasource::file_format::{
 };
 use datafusion::datasource::physical_plan::{FileScanConfig, FileSinkConfig, FileSource};
 use datafusion::datasource::table_schema::TableSchema;
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::dml::CopyTo;
 use datafusion::object_store::{ObjectMeta, ObjectStore};
 use datafusion::physical_expr::LexRequirement;
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::infer::{self, Found, Sampling};
-use super::listing::as_name;
+use super::listing::{as_name, listing};
 use super::reading::{Kind, Reading};
 use super::sink::Writing;
 use super::{options, parquet, source, stored};
@@ -152,12 +153,18 @@ impl EnumFormat {
         self.found.lock().unwrap_or_else(PoisonError::into_inner).needs_our_reader = true;
     }
 
+    /// The session in which the table's files are listed, if it is not the statement's own.
+    pub(super) fn listing(&self, state: &dyn Session) -> Result<Option<SessionState>> {
+        let both = state.as_any().downcast_ref().zip(self.found().subfolders);
+        both.map(|(state, subfolders)| listing(state, Some(subfolders))).transpose()
+    }
+
     /// Whether the inner format alone says all there is to say about a table without enums.
     pub(super) fn is_plain(&self) -> bool {
         // DataFusion's reader detects nothing, so to it a stated default is just the default.
         Stated { header: None, delimiter: None, ..self.stated.clone() } == Stated::default()
             && self.extension == self.inner.get_ext()
-            && !self.found().needs_our_reader
+            && matches!(self.found(), Found { needs_our_reader: false, subfolders: None, .. })
     }
 
     /// Whether there is an option that only our reader obeys.
@@ -247,7 +254,9 @@ impl FileFormat for EnumFormat {
             Some(_) => infer::binary(&self.inner, &self.declared, state, store, objects).await?,
             None => return self.inner.infer_schema(state, store, objects).await,
         };
-        found.needs_our_reader |= self.found().needs_our_reader || self.has_unread_options();
+        let Found { needs_our_reader, subfolders, .. } = self.found();
+        found.needs_our_reader |= needs_our_reader || self.has_unread_options();
+        found.subfolders = subfolders;
         self.set_found(found);
         Ok(schema)
     }
@@ -284,8 +293,8 @@ impl FileFormat for EnumFormat {
             Some(Kind::Parquet) => {
                 return parquet::scan(&self.inner, (stated, self.may_cast), state, config).await;
             }
-            Some(Kind::Ipc) if !has_enums => {
-                stored::any_stores_enums(&self.inner, state, &config).await?.then_some(Kind::Ipc)
+            Some(Kind::Ipc) if !has_enums && !self.found().needs_our_reader => {
+                stored::any_is_misread(&self.inner, state, &config).await?.then_some(Kind::Ipc)
             }
             None if has_enums => return Err(unsupported(&self.extension)),
             kind => kind,

@@ -6,6 +6,7 @@ use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::datasource::file_format::FileFormat;
+use datafusion::datasource::file_format::arrow::ArrowFormat;
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::object_store::{ObjectMeta, ObjectStore};
@@ -13,7 +14,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
 use super::dictionaries::{self, Wanted};
-use super::listing::in_order;
+use super::listing::{Subfolders, in_order};
 use super::object::{shown_path, with_object};
 use super::stored::{footer, partitions_of, stored};
 use crate::error::Error;
@@ -38,6 +39,11 @@ pub(super) struct Found {
     pub(super) is_declared: bool,
     /// For the option of this name, where it is not stated.
     pub(super) by_name: Option<bool>,
+    #[serde(default)]
+    pub(super) subfolders: Option<Subfolders>,
+    /// The columns that were ordered Categoricals in pandas, and are only in the names of folders.
+    #[serde(skip)]
+    pub(super) lost_orders: Vec<String>,
 }
 
 /// A file's path, and its columns.
@@ -57,7 +63,7 @@ pub(super) async fn binary(
         None => Ok(Fields::from(fields)),
     };
     let (mut files, mut partitions, mut is_ours) = (Vec::new(), Vec::new(), false);
-    let mut needs_our_reader = false;
+    let (mut needs_our_reader, mut lost_orders) = (false, Vec::new());
     for (stored, object) in
         stored(format, state, store, objects.clone()).await?.iter().zip(&objects)
     {
@@ -86,6 +92,9 @@ pub(super) async fn binary(
             Some(wanted) => dictionaries::in_arrow(schema, wanted, store, object).await?,
             None => vec![schema.fields],
         };
+        if Wanted::by(&settings).is_some() && lost_orders.is_empty() {
+            lost_orders = dictionaries::ordered_but_absent(stored);
+        }
         let mut noted = partitions_of(stored).map_err(in_file)?;
         noted.retain(|field| declared.find(field.name()).is_none());
         for fields in versions {
@@ -97,10 +106,16 @@ pub(super) async fn binary(
         noted.retain(|field| object.location.as_ref().contains(&format!("{}=", field.name())));
         partitions.push((path, adopted(&noted)?));
     }
-    if !is_ours {
-        return Ok((format.infer_schema(state, store, &objects).await?, Found::default()));
+    // DataFusion takes the columns of an Arrow file by position.
+    let have_same_names = |[(_, left), (_, right)]: &[File; 2]| {
+        left.iter().map(|field| field.name()).eq(right.iter().map(|field| field.name()))
+    };
+    needs_our_reader |= format.is::<ArrowFormat>() && !files.array_windows().all(have_same_names);
+    let found = Found { needs_our_reader, lost_orders, ..Found::default() };
+    if !is_ours && !needs_our_reader {
+        return Ok((format.infer_schema(state, store, &objects).await?, found));
     }
-    let found = Found { partitions: merged(&partitions)?, needs_our_reader, ..Found::default() };
+    let found = Found { partitions: merged(&partitions)?, ..found };
     Ok((Arc::new(Schema::new(merged(&files)?)), found))
 }
 

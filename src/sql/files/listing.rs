@@ -17,6 +17,8 @@ use datafusion::object_store::{
     ObjectStore, PutMultipartOptions, PutOptions, PutPayload, PutResult,
 };
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
+use glob::{MatchOptions, Pattern};
+use serde::{Deserialize, Serialize};
 use url::Url;
 
 /// What the name of a folder begins with while a write fills it.
@@ -63,11 +65,44 @@ pub(super) fn as_name_if_found(path: &str) -> String {
     if std::path::Path::new(path).exists() { as_name(path) } else { path.into() }
 }
 
+/// The files that a table has in folders which DataFusion would not look into.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Subfolders {
+    /// The table's own folder.
+    pub(super) root: String,
+    /// For the path from there. Without one, all but those in hidden folders such as `_temporary`.
+    pub(super) pattern: Option<String>,
+}
+
+impl Subfolders {
+    fn keep_only_own(&self, objects: &mut Vec<ObjectMeta>) {
+        let pattern = self.pattern.as_deref().and_then(|own| Pattern::new(own).ok());
+        let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
+        let is_hidden = |folder: &str| folder.starts_with(['.', '_']) && !folder.contains('=');
+        objects.retain(|object| {
+            let path = object.location.as_ref();
+            let path = path.strip_prefix(&self.root).unwrap_or(path).trim_start_matches('/');
+            match &pattern {
+                Some(pattern) => pattern.matches_with(path, options),
+                None => !path.split('/').rev().skip(1).any(is_hidden),
+            }
+        });
+    }
+}
+
 /// The state with stores that list files in their natural order, and none that is being written.
 ///
 /// It is only for planning, so the session's own stores stay as the program registered them.
 pub(in crate::sql) fn with_clean_listings(state: &SessionState) -> Result<SessionState> {
-    let stores = Stores(Arc::clone(&state.runtime_env().object_store_registry));
+    listing(state, None)
+}
+
+/// As [`with_clean_listings`], for the one table that has these subfolders, if any.
+pub(super) fn listing(
+    state: &SessionState,
+    subfolders: Option<Subfolders>,
+) -> Result<SessionState> {
+    let stores = Stores(Arc::clone(&state.runtime_env().object_store_registry), subfolders.clone());
     // The cached listings are those of the session's own stores.
     let environment = RuntimeEnvBuilder::from_runtime_env(state.runtime_env())
         .with_object_list_cache_limit(0)
@@ -78,13 +113,15 @@ pub(in crate::sql) fn with_clean_listings(state: &SessionState) -> Result<Sessio
         .with_execution_props(state.execution_props().clone())
         .with_runtime_env(environment);
     if let Some(config) = builder.config() {
-        config.options_mut().catalog.create_default_catalog_and_schema = false;
+        let options = config.options_mut();
+        options.catalog.create_default_catalog_and_schema = false;
+        options.execution.listing_table_ignore_subdirectory &= subfolders.is_none();
     }
     Ok(builder.build())
 }
 
 #[derive(Debug)]
-struct Stores(Arc<dyn ObjectStoreRegistry>);
+struct Stores(Arc<dyn ObjectStoreRegistry>, Option<Subfolders>);
 
 impl ObjectStoreRegistry for Stores {
     fn register_store(
@@ -96,12 +133,12 @@ impl ObjectStoreRegistry for Stores {
     }
 
     fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
-        Ok(Arc::new(Clean(self.0.get_store(url)?)))
+        Ok(Arc::new(Clean(self.0.get_store(url)?, self.1.clone())))
     }
 }
 
 #[derive(Debug)]
-struct Clean(Arc<dyn ObjectStore>);
+struct Clean(Arc<dyn ObjectStore>, Option<Subfolders>);
 
 impl fmt::Display for Clean {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -113,12 +150,15 @@ impl fmt::Display for Clean {
 impl ObjectStore for Clean {
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, store::Result<ObjectMeta>> {
         let depth = prefix.map_or(0, |prefix| prefix.parts().count());
-        let listed = self.0.list(prefix).try_collect::<Vec<_>>();
+        let (listed, subfolders) = (self.0.list(prefix).try_collect::<Vec<_>>(), self.1.clone());
         let cleaned = async move {
             let mut objects = in_order(&listed.await?);
             objects.retain(|object| {
                 !object.location.parts().skip(depth).any(|part| part.as_ref().starts_with(STAGING))
             });
+            if let Some(subfolders) = subfolders {
+                subfolders.keep_only_own(&mut objects);
+            }
             Ok::<_, store::Error>(stream::iter(objects).map(store::Result::Ok))
         };
         stream::once(cleaned).try_flatten().boxed()

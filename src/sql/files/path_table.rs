@@ -15,10 +15,12 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::create::{check_not_a_pipe, with_enums};
 use super::format::{EnumFormat, EnumFormatFactory};
-use super::listing::{as_name_if_found, with_clean_listings};
+use super::infer::Found;
+use super::listing::{Subfolders, as_name_if_found, listing};
 use super::reading::Kind;
 use crate::error::Quoted;
 use crate::sql::error::error_message;
+use crate::sql::settings::Settings;
 
 /// The options of [`read_with_options`](crate::sql::read_with_options).
 #[derive(Clone, Debug, Default)]
@@ -112,18 +114,59 @@ fn ending_of(
     }
 }
 
+/// The folder to list, and which of its subfolders to read beyond those that DataFusion does.
+fn with_subfolders(
+    url: &ListingTableUrl,
+    state: &SessionState,
+) -> Result<(ListingTableUrl, Option<Subfolders>)> {
+    let (options, pattern) =
+        (state.config_options(), url.get_glob().as_ref().map(ToString::to_string));
+    let has_more = match &pattern {
+        Some(pattern) => pattern.contains('/'),
+        None => Settings::of(options).read_subfolders,
+    };
+    if !has_more || !options.execution.listing_table_ignore_subdirectory {
+        return Ok((url.clone(), None));
+    }
+    let subfolders = Subfolders { root: url.prefix().to_string(), pattern };
+    Ok((ListingTableUrl::try_new(url.get_url().clone(), None)?, Some(subfolders)))
+}
+
+/// DataFusion takes the partition columns from ten files, and skips a file whose folders lack them.
+fn check_partitions(table: &ListingTable, files: &[ObjectMeta]) -> Result<()> {
+    let (options, [url]) = (table.options(), &table.table_paths()[..]) else { return Ok(()) };
+    let columns = || options.table_partition_cols.iter().map(|(name, _)| name.as_str());
+    let is_skipped = |file: &&ObjectMeta| {
+        let mut parts = url.strip_prefix(&file.location).into_iter().flatten();
+        let is_named = |name| {
+            parts.next().and_then(|part| part.split_once('=')).is_some_and(|(own, _)| own == name)
+        };
+        file.location.as_ref().ends_with(&options.file_extension) && !columns().all(is_named)
+    };
+    match files.iter().find(is_skipped) {
+        Some(file) => plan_err!(
+            "the folders of the file {} do not begin with {}=..., as the table's have to; move it, or \
+             choose the files by a pattern",
+            file.location,
+            columns().collect::<Vec<_>>().join("=.../")
+        ),
+        None => Ok(()),
+    }
+}
+
 /// The table for a file or folder, if it has files with an extension that tells their format.
 pub(in crate::sql) async fn table_at(
     path: &str,
     read: &ReadOptions,
     state: &SessionState,
 ) -> Result<Option<Arc<dyn TableProvider>>> {
-    let Ok(url) = ListingTableUrl::parse(as_name_if_found(path)) else { return Ok(None) };
+    let Ok(given) = ListingTableUrl::parse(as_name_if_found(path)) else { return Ok(None) };
     check_not_a_pipe(path)?;
-    let state = &with_clean_listings(state)?;
+    let (url, subfolders) = with_subfolders(&given, state)?;
+    let state = &listing(state, subfolders.clone())?;
     let Ok(store) = state.runtime_env().object_store(&url) else { return Ok(None) };
     let files: Vec<_> = url.list_all_files(state, store.as_ref(), "").await?.try_collect().await?;
-    let Some((ending, extension)) = ending_of((path, &url), &files, read.format.as_ref(), state)?
+    let Some((ending, extension)) = ending_of((path, &given), &files, read.format.as_ref(), state)?
     else {
         return Ok(None);
     };
@@ -138,6 +181,8 @@ pub(in crate::sql) async fn table_at(
         options.entry("format.compression".into()).or_insert(compression);
     }
     let mut format = EnumFormat::wrap(&EnumFormatFactory::wrap(factory).create(state, &options)?);
+    let is_one_file = matches!(&files[..], [only] if only.location == *url.prefix());
+    format.set_found(Found { subfolders: subfolders.filter(|_| !is_one_file), ..Found::default() });
     format.declared = read.columns.clone().into();
     if let Some(Kind::Text(_)) = format.kind() {
         format.use_our_reader();
@@ -146,6 +191,7 @@ pub(in crate::sql) async fn table_at(
     let config = ListingTableConfig::new(url).with_listing_options(options);
     let config = config.infer_partitions_from_path(state).await?.infer_schema(state).await?;
     let table = ListingTable::try_new(config)?;
+    check_partitions(&table, &files)?;
     let (found, declared) = (table.schema(), Schema::new(read.columns.clone()));
     if let Some(absent) =
         declared.fields().iter().find(|own| found.fields().find(own.name()).is_none())

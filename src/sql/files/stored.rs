@@ -17,7 +17,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use parquet::file::metadata::ParquetMetaData;
 
 use super::object::{shown_path, with_object};
-use crate::io::{ipc_batches, recognize_enums};
+use crate::io::{ipc_batches, recognize_enums, stored_places};
 use crate::types::nested::{any_enum, map_enums};
 use crate::types::{AnyEnum, Definition};
 
@@ -79,14 +79,24 @@ pub(super) async fn stored_in(
     .await
 }
 
-pub(super) async fn any_stores_enums(
+/// Whether an Arrow file has an enum, or the table's columns in other places or of other types.
+pub(super) async fn any_is_misread(
     format: &Arc<dyn FileFormat>,
     state: &dyn Session,
     config: &FileScanConfig,
 ) -> Result<bool> {
-    let has_enums =
-        |schema: &SchemaRef| recognize_enums(schema).is_ok_and(|all| any_enum(all.fields()));
-    Ok(stored_in(format, state, config).await?.iter().any(has_enums))
+    let declared = config.file_schema();
+    let is_misread = |stored: &SchemaRef| {
+        let is_as_declared = |(index, (field, place)): (usize, (&FieldRef, &Option<usize>))| {
+            *place == Some(index) && stored.field(index).data_type() == field.data_type()
+        };
+        recognize_enums(stored).is_ok_and(|all| any_enum(all.fields()))
+            || stored_places(stored, declared).is_ok_and(|places| {
+                !places.contains(&None)
+                    && !declared.fields().iter().zip(&places).enumerate().all(is_as_declared)
+            })
+    };
+    Ok(stored_in(format, state, config).await?.iter().any(is_misread))
 }
 
 /// The footer of a Parquet file.

@@ -80,6 +80,8 @@ impl<'a> FileTable<'a> {
     /// Refuses a table that has lost its files. A declared folder may be empty.
     pub(in crate::sql) async fn check_not_gone(&self, state: &dyn Session) -> Result<()> {
         let is_declared = self.listing.get_table_definition().is_some();
+        let own = self.format.listing(state)?;
+        let state = own.as_ref().map_or(state, |own| own);
         for url in
             self.listing.table_paths().iter().filter(|url| !is_declared || !url.is_collection())
         {

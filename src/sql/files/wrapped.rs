@@ -19,6 +19,7 @@ use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 
+use super::format::EnumFormat;
 use super::partition_prefix;
 use crate::sql::functions::{CastMode, EnumCast, call};
 
@@ -110,7 +111,9 @@ impl TableProvider for WrappedTable {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let filters =
             filters.iter().map(|filter| self.on_labels(filter)).collect::<Result<Vec<_>>>()?;
-        let scan = self.inner.scan(state, projection, &filters, limit).await?;
+        let own = EnumFormat::wrap(&self.inner.options().format).listing(state)?;
+        let listing = own.as_ref().map_or(state, |own| own);
+        let scan = self.inner.scan(listing, projection, &filters, limit).await?;
         let [stored, declared] = [&self.inner.schema(), &self.schema]
             .map(|schema| project_schema(schema, projection.as_ref()));
         convert(scan, &stored?, &declared?, state)

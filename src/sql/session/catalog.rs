@@ -169,6 +169,13 @@ impl CatalogProvider for Hooked<dyn CatalogProvider> {
     }
 }
 
+impl Hooked<dyn SchemaProvider> {
+    async fn is_registered(&self, name: &str) -> bool {
+        let _catalog = self.registry().catalog.read().await;
+        self.inner.table_exist(name)
+    }
+}
+
 #[async_trait]
 impl SchemaProvider for Hooked<dyn SchemaProvider> {
     fn owner_name(&self) -> Option<&str> {
@@ -180,6 +187,14 @@ impl SchemaProvider for Hooked<dyn SchemaProvider> {
     }
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        // Before DataFusion looks at the file, which it does with no bound on its memory.
+        if self.hooks.has_paths
+            && name.contains(['.', '/', '['])
+            && !self.is_registered(name).await
+            && let Some(table) = table_at(name, &ReadOptions::new(), &self.state()).await?
+        {
+            return Ok(Some(table));
+        }
         let (found, is_registered) = {
             let _catalog = self.registry().catalog.read().await;
             (self.inner.table(name).await, self.inner.table_exist(name))
@@ -192,12 +207,6 @@ impl SchemaProvider for Hooked<dyn SchemaProvider> {
         let table = match (found, is_path.then(|| self.state())) {
             // An answer here takes the name from the user. In a query, `ForeignSchemas` finds the others.
             (Ok(None), _) if name == "pg_enum" => self.pg_catalog().table(name).await,
-            // DataFusion takes a name with brackets for a pattern, and hides the errors of a store.
-            (Ok(None), _)
-                if self.hooks.has_paths && (name.contains('[') || name.contains("://")) =>
-            {
-                table_at(name, &ReadOptions::new(), &self.state()).await
-            }
             (Ok(None), _) => Ok(None),
             (found, Some(state)) => table_at(name, &ReadOptions::new(), &state)
                 .await?
