@@ -17,7 +17,7 @@ use crate::error::Result;
 use crate::exchange::{
     as_batches, chunks_of, from_bytes, is_member, joined, label_of, labels_of, to_bytes, to_numpy,
 };
-use crate::values::{Array, Rows, listed, mask_of, rows_at, whole};
+use crate::values::{ABOVE_OTHERS, Array, Rows, listed, mask_of, rows_at, whole};
 
 /// A column of an enum type, with one or two bytes a row. `Enum.array` makes one of labels.
 ///
@@ -90,6 +90,17 @@ impl EnumArray {
         Array::first_of(&labels).__arrow_c_array__(py, requested_schema)
     }
 
+    /// With these two, numpy and pandas leave a comparison to this array, and not to the alphabet.
+    #[classattr]
+    fn __array_priority__() -> u32 {
+        ABOVE_OTHERS
+    }
+
+    #[classattr]
+    fn __pandas_priority__() -> u32 {
+        ABOVE_OTHERS
+    }
+
     /// The array's `Enum`.
     #[getter]
     fn r#type(&self) -> Enum {
@@ -155,8 +166,12 @@ impl EnumArray {
     /// pandas calls a new column that it does not know with the frame, as in `assign`.
     fn __call__<'py>(
         this: &Bound<'py, Self>,
-        _frame: &Bound<'py, PyAny>,
+        frame: &Bound<'py, PyAny>,
     ) -> PyResult<Bound<'py, PyAny>> {
+        // `groupby` calls it with each label of the index.
+        if !frame.hasattr("iloc")? {
+            return Err(PyTypeError::new_err("here pandas needs the array's to_pandas()"));
+        }
         Self::to_pandas(this)
     }
 

@@ -10,7 +10,7 @@ use arrow::compute::kernels::cmp;
 use arrow::compute::{
     CastOptions, and_kleene, cast, cast_with_options, filter, not, or_kleene, take,
 };
-use arrow::datatypes::{Field, FieldRef};
+use arrow::datatypes::{DataType, Field, FieldRef, Int64Type};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::logical_expr::binary::comparison_coercion;
 use pyo3::basic::CompareOp;
@@ -25,10 +25,13 @@ use crate::exchange::{chunks_of, from_bytes, is_arrow, is_missing, joined, to_by
 
 const ROWS_IN_REPR: usize = 10;
 
+/// A priority among operands that is above a pandas frame's, and numpy's.
+pub(crate) const ABOVE_OTHERS: u32 = 5000;
+
 /// A mask, indices, codes, counts or strings, as a kernel gives them.
 ///
 /// It goes to pyarrow, Polars and numpy without a copy, and compares by row. A mask combines by `&`,
-/// `|` and `~`, and filters a pandas frame as `frame[mask]`.
+/// `|`, `^` and `~`, and filters a pandas frame as `frame[mask]`.
 #[pyclass(frozen, module = "arrow_enum")]
 pub(crate) struct Array {
     values: ArrayRef,
@@ -102,7 +105,7 @@ pub(crate) enum Rows {
     Picked(Int64Array),
 }
 
-/// An integer, a slice or a mask.
+/// An integer, a slice, a mask or positions.
 pub(crate) fn rows_at(index: &Bound<PyAny>, len: usize) -> Result<Rows> {
     if let Ok(slice) = index.cast::<PySlice>() {
         let rows = slice.indices(len as isize)?;
@@ -113,8 +116,14 @@ pub(crate) fn rows_at(index: &Bound<PyAny>, len: usize) -> Result<Rows> {
         });
     }
     if index.hasattr("__len__")? {
-        let rows = Int64Array::from_iter_values(0..len as i64);
-        let mask = mask_of(index)?;
+        let given = whole(index, || from_items(index))?;
+        if given.data_type().is_integer() || given.is_empty() && given.data_type().is_null() {
+            let strict = CastOptions { safe: false, ..CastOptions::default() };
+            let rows = cast_with_options(&given, &DataType::Int64, &strict)?;
+            let rows = rows.as_primitive::<Int64Type>().try_unary(|row| row_among(row, len))?;
+            return Ok(Rows::Picked(rows));
+        }
+        let (rows, mask) = (Int64Array::from_iter_values(0..len as i64), mask_of(index)?);
         if mask.len() != len {
             return Err(
                 PyIndexError::new_err(format!("a mask of {} rows for {len}", mask.len())).into()
@@ -122,10 +131,14 @@ pub(crate) fn rows_at(index: &Bound<PyAny>, len: usize) -> Result<Rows> {
         }
         return Ok(Rows::Picked(filter(&rows, &mask)?.as_primitive().clone()));
     }
-    let (row, len): (isize, _) = (index.extract()?, len as isize);
-    match (-len..len).contains(&row) {
-        true => Ok(Rows::One(row.rem_euclid(len) as usize)),
-        false => Err(PyIndexError::new_err(format!("no row {row} among {len}")).into()),
+    Ok(Rows::One(row_among(index.extract()?, len)? as usize))
+}
+
+/// A negative one counts from the end.
+fn row_among(row: i64, len: usize) -> PyResult<i64> {
+    match (-(len as i64)..len as i64).contains(&row) {
+        true => Ok(row.rem_euclid(len as i64)),
+        false => Err(PyIndexError::new_err(format!("no row {row} among {len}"))),
     }
 }
 
@@ -274,6 +287,34 @@ impl Array {
 
     fn __or__(&self, other: &Bound<PyAny>) -> Result<Self> {
         Ok(Self::of(or_kleene(as_mask(&self.values)?, &mask_of(other)?)?))
+    }
+
+    fn __xor__(&self, other: &Bound<PyAny>) -> Result<Self> {
+        Ok(Self::of(cmp::neq(as_mask(&self.values)?, &mask_of(other)?)?))
+    }
+
+    fn __rand__(&self, other: &Bound<PyAny>) -> Result<Self> {
+        self.__and__(other)
+    }
+
+    fn __ror__(&self, other: &Bound<PyAny>) -> Result<Self> {
+        self.__or__(other)
+    }
+
+    fn __rxor__(&self, other: &Bound<PyAny>) -> Result<Self> {
+        self.__xor__(other)
+    }
+
+    /// pandas leaves `series & mask` to a mask, which it would refuse.
+    #[getter]
+    fn __pandas_priority__(&self) -> u32 {
+        if as_mask(&self.values).is_ok() { ABOVE_OTHERS } else { 0 }
+    }
+
+    /// How many rows of a mask are true.
+    #[getter]
+    fn true_count(&self) -> Result<usize> {
+        Ok(as_mask(&self.values)?.true_count())
     }
 
     fn __invert__(&self) -> Result<Self> {

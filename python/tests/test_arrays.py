@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import arrow_enum as ae
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -116,3 +117,15 @@ print((ae.Enum(["b", "a"]).array(["a"]) > "b").to_list(), ae.Session().sql("SELE
     assert subprocess.check_output([sys.executable, "-c", program]).startswith(
         b"[True] +-----+\n| one"
     )
+
+
+def test_an_array_works_on_either_side_and_as_an_index():
+    array, frame = LEVEL.array(["high", None, "low"]), pd.DataFrame({"n": [1, 2, 3]})
+    for labels in [np.array(["low"] * 3), pd.Series(["low"] * 3)]:
+        assert (labels < array).to_list() == [True, None, False]
+    assert frame[(frame.n > 1) & (array <= "high")].n.tolist() == [3]
+    assert ((array == "low") ^ (array <= "high")).true_count == 1
+    assert array[array.sort_indices()].to_list() == ["low", "high", None]
+    assert array[[-1, 0]].to_list() == ["low", "high"]
+    with pytest.raises(IndexError, match="no row 3"):
+        array[[3]]
