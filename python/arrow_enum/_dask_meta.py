@@ -26,8 +26,9 @@ def meta_of(result: Result) -> pd.DataFrame:
 def enums_of(frame: dd.DataFrame) -> dict[str, Enum]:
     """The type of each ordered categorical of strings, which every partition then has."""
     meta, enums = frame._meta, {}
-    levels = [meta.index.get_level_values(level) for level in range(meta.index.nlevels)]
-    for name, column in [*((own.name, own) for own in levels if own.name), *meta.items()]:
+    levels = _pandas.index_columns(meta).items()
+    indexes = [(name, meta.index.get_level_values(level)) for level, name in levels]
+    for name, column in [*indexes, *meta.items()]:
         if not isinstance(column.dtype, pd.CategoricalDtype) or not column.dtype.ordered:
             continue
         labels = column.dtype.categories

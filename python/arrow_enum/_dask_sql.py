@@ -16,12 +16,16 @@ from ._session import declared, run
 _ROW = "__arrow_enum_row"
 
 
-def map_sql(frame: dd.DataFrame, query: str, *parameters: object) -> dd.DataFrame:
+def map_sql(frame: dd.DataFrame | dd.Series, query: str, *parameters: object) -> dd.DataFrame:
     """Runs a query on each partition, which it sees as the table `part`.
 
     Where each row of the result comes from one row of `part`, it keeps that row's index, and its
     place unless the query sorts. After a join or a `GROUP BY`, the index counts from 0.
     """
+    frame = frame.to_frame() if isinstance(frame, dd.Series) else frame
+    if any(name in frame.columns for name in frame._meta.index.names):
+        names = _with_index(frame._meta, frame._meta.index).index.names
+        frame = frame.rename_axis(list(names))
     enums = enums_of(frame)
     result, numbered = _query(frame._meta, enums, query, parameters)
     meta = meta_of(result)

@@ -22,7 +22,7 @@ _PART = re.compile(r"part\.\d{5,}\.parquet")
 
 
 def to_parquet(
-    frame: dd.DataFrame,
+    frame: dd.DataFrame | dd.Series,
     path: PathLike,
     *,
     enums: Enums = None,
@@ -33,6 +33,7 @@ def to_parquet(
     The folder changes only when all are written. One that has other files, Dask's own among them,
     is a `FileExistsError`. `enums` gives columns other types than they have.
     """
+    frame = frame.to_frame() if isinstance(frame, dd.Series) else frame
     folder, types = Place.of(path, storage_options), enums_of(frame) | dict(declared(enums))
     files = folder.files()
     earlier = _earlier_files(folder, files)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import enum
 import sys
 from typing import TYPE_CHECKING
+
+from . import _objects
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,19 +17,37 @@ def is_frame(value: object) -> bool:
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
+def index_columns(frame: pd.DataFrame) -> dict[int, str]:
+    """The column that each level of the index becomes, if it has a name.
+
+    One whose name is taken is called as pyarrow calls it.
+    """
+    return {
+        level: f"__index_level_{level}__" if name in frame.columns else name
+        for level, name in enumerate(frame.index.names)
+        if name is not None
+    }
+
+
 def to_arrow(frame: pd.DataFrame) -> pa.Table | pa.RecordBatch:
-    """An index becomes columns if it has a name."""
     import pandas as pd
     import pyarrow as pa
 
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    frame = frame.reset_index(named) if named else frame
+    named = index_columns(frame)
+    names = [named.get(level) for level in range(frame.index.nlevels)]
+    frame = frame.rename_axis(names).reset_index(list(named)) if named else frame.copy(deep=False)
+    objects = [place for place, kind in enumerate(frame.dtypes) if kind == object]  # noqa: E721
+    for place in objects:
+        if isinstance(next(iter(frame.iloc[:, place].dropna()), None), enum.Enum):
+            frame.isetitem(place, frame.iloc[:, place].map(_objects.as_label))
     for name, kind in frame.dtypes.items():
         # The bins of `pd.cut`, which Arrow would hold as structs without an order.
         if isinstance(kind, pd.CategoricalDtype) and isinstance(kind.categories, pd.IntervalIndex):
-            frame = frame.copy(deep=False)
             frame[name] = frame[name].cat.rename_categories(str)
     table = pa.Table.from_pandas(frame, preserve_index=False)
+    for place in objects:
+        column = _objects.exact(table.column(place), frame.iloc[:, place])
+        table = table.set_column(place, table.field(place).with_type(column.type), column)
     if len(frame) > 0:
         return table
     # The stream of an empty table has no batch, and so no categories.
@@ -60,6 +81,9 @@ def from_arrow(table: pa.Table, *, by_schema: bool = False) -> pd.DataFrame:
             column = column.cast(pa.large_binary())
         if by_schema and column.slice(0, 0).to_pandas().dtype == object:
             return column.to_pandas(types_mapper=pd.ArrowDtype)
+        if pa.types.is_struct(kind) and _objects.with_unit(kind, "s") != kind:
+            # pyarrow would give its nanoseconds as plain integers.
+            return pd.Series(column.to_pylist(), dtype=object)
         return column.to_pandas(integer_object_nulls=True)
 
     # A copy, since what shares Arrow's memory cannot be changed.

@@ -1,11 +1,10 @@
 """SQL on tables in memory and on files."""
 
-import enum
 import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
-from . import _native, _pandas
+from . import _native, _objects, _pandas
 from ._interface import Arrow
 from ._result import Result
 from ._stores import StorageOptions, settings_of
@@ -47,18 +46,14 @@ def frame_of(session: _native.Session, table: Arrow, enums: Enums) -> _native.Fr
 
 
 def _parameter(value: Any) -> object:  # noqa: ANN401
-    if isinstance(value, enum.Enum) and not isinstance(value, int):
-        return value.value if isinstance(value.value, str) else value.name
+    value = _objects.as_label(value)
     if value is None or isinstance(value, str | int | float):
         return value
     import pyarrow as pa
 
-    # pyarrow would take pandas' times for Python's, which end at microseconds.
-    if getattr(value, "nanosecond", 0) > 0:
-        return pa.array([value], pa.timestamp("ns", pa.scalar(value).type.tz))
-    if getattr(value, "nanoseconds", 0) > 0:
-        return pa.array([value], pa.duration("ns"))
-    return pa.array([value], from_pandas=True)
+    # pyarrow knows the unit of numpy's times only in an array.
+    values = value[None] if type(value).__name__ in ("datetime64", "timedelta64") else [value]
+    return _objects.exact(pa.array(values, from_pandas=True), values)
 
 
 def run(session: _native.Session, statement: str, parameters: Iterable[object]) -> Result:

@@ -1,4 +1,5 @@
 import datetime
+import enum
 import signal
 import subprocess
 import sys
@@ -6,6 +7,7 @@ import threading
 
 import arrow_enum as ae
 import duckdb
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -188,3 +190,14 @@ def test_files_take_options_and_suit_other_readers(session, tmp_path):
     (tmp_path / "old.txt").write_bytes(b"e\ncaf\xe9\n")
     old = ae.read(tmp_path / "old.txt", format="csv", options={"enum.charset": "windows-1252"})
     assert pa.table(old)["e"].to_pylist() == ["café"]
+
+
+def test_objects_in_columns_and_parameters_are_exact():
+    session, moment = ae.Session(), pd.Timestamp("2020-01-01 00:00:00.000000001")
+    size = enum.Enum("Size", ["S", "M"])
+    frame = pd.DataFrame({"t": [moment], "s": [{"t": moment}], "e": [size.M]})
+    session.register("t", frame, enums={"e": size})
+    day = np.datetime64("2020-01-01")
+    found = session.sql("SELECT s, e FROM t WHERE t = ANY($1) AND t > $2", [moment], day)
+    assert found.to_pandas().to_dict("records") == [{"s": {"t": moment}, "e": "M"}]
+    assert frame.e[0] is size.M
