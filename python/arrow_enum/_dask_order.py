@@ -20,12 +20,11 @@ from dask.dataframe.utils import UNKNOWN_CATEGORIES
 _KEY = "__arrow_enum_key"
 
 
-def is_enum(kind: object) -> bool:
+def _is_enum(kind: object) -> bool:
     return (
         isinstance(kind, pd.CategoricalDtype)
         and bool(kind.ordered)
         and kind.categories.inferred_type == "string"
-        and UNKNOWN_CATEGORIES not in kind.categories
     )
 
 
@@ -67,11 +66,13 @@ def _sort_values(
         by if isinstance(by, list) else [by],
         (npartitions, ascending, na_position, *others),
     )
-    if not keys or not isinstance(keys[0], str) or not is_enum(frame.dtypes.get(keys[0])):
+    if not keys or not isinstance(keys[0], str) or not _is_enum(frame.dtypes.get(keys[0])):
         return stock(frame, by, *more, **options)
     # Only the first key decides which partition a row goes to.
     is_ascending = ascending if isinstance(ascending, bool) else ascending[0]
     name, kind = keys[0], frame.dtypes[keys[0]]
+    if UNKNOWN_CATEGORIES in kind.categories:
+        kind = frame[name].cat.as_known().dtype
     of_null = len(kind.categories) if is_ascending == (na_position == "last") else -1
     ranks = frame[name].map_partitions(_ranks, kind, of_null, meta=(name, "int32"))
     ranked = stock(frame.assign(**{name: ranks}), by, *more, **options)
@@ -92,7 +93,7 @@ def _set_index(
 ) -> Any:
     key = other[0] if isinstance(other, list) and len(other) == 1 else other
     column = frame[key] if isinstance(key, str) and key in frame.columns else key
-    if not isinstance(column, dd.Series) or not is_enum(column.dtype) or not (sort or sorted):
+    if not isinstance(column, dd.Series) or not _is_enum(column.dtype) or not (sort or sorted):
         return stock(frame, other, drop, sorted, npartitions, divisions, sort, *others, **options)
     if divisions is not None:
         raise ValueError(
@@ -126,7 +127,8 @@ def _extreme(
     **options: Any,
 ) -> Any:
     kinds = list(rows.dtypes) if isinstance(rows, dd.DataFrame) else [rows.dtype]
-    if axis in (0, "index") and not numeric_only and any(map(is_enum, kinds)):
+    axis = 0 if axis is None and isinstance(rows, dd.Series) else axis
+    if axis in (0, "index") and not numeric_only and any(map(_is_enum, kinds)):
         meta = rows._meta.reset_index(drop=True)
         each = rows.map_partitions(
             _extremes, stock.__name__, skipna, meta=meta, clear_divisions=True
@@ -136,7 +138,7 @@ def _extreme(
 
 
 def _index_extreme(stock: Callable[..., Any], index: dd.Index, *others: Any, **options: Any) -> Any:
-    if is_enum(index.dtype):
+    if _is_enum(index.dtype):
         return getattr(index.to_series(), stock.__name__)(*others, **options)
     return stock(index, *others, **options)
 

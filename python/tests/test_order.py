@@ -134,6 +134,9 @@ def test_dask_indexes_and_finds_extremes_in_the_enums_order(levels, tmp_path):
     assert (levels.e.min().compute(), levels.e.max().compute()) == ("low", "high")
     assert levels.sort_values("e").head(8).e.tolist() == ["low"] * 6 + ["mid"] * 2
     assert levels.sort_values("e", na_position="first").tail(2).e.tolist() == ["high"] * 2
+    unknown = levels.assign(e=levels.e.cat.as_unknown())
+    assert (np.max(levels.e).compute(), unknown.e.max().compute()) == ("high", "high")
+    assert by_partition(unknown.sort_values("e")).e.dropna().is_monotonic_increasing
     assert levels.max().compute().to_dict() == {"e": "high", "n": 9}
     assert levels.assign(k=1).groupby("k").e.max().compute().tolist() == ["high"]
     with pytest.raises(ValueError, match="order"):
