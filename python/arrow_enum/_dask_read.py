@@ -18,7 +18,7 @@ Filter: TypeAlias = tuple[str, str, Any]
 Filters: TypeAlias = Sequence[Filter] | Sequence[Sequence[Filter]]
 
 _OPERATORS = {"==": "=", "!=": "<>"} | {
-    same: same for same in ["=", "<", "<=", ">", ">=", "in", "not in"]
+    same: same for same in ["=", "<", "<=", ">", ">=", "in", "not in", "is", "is not"]
 }
 
 
@@ -63,6 +63,10 @@ def read_parquet(
     )
 
 
+def _is_null(value: object) -> bool:
+    return bool(pd.api.types.is_scalar(value) and pd.isna(value))
+
+
 def _condition(filters: Filters) -> tuple[str, list[object]]:
     values: list[object] = []
 
@@ -75,13 +79,22 @@ def _condition(filters: Filters) -> tuple[str, list[object]]:
             raise ValueError(
                 f"expected one of {', '.join(_OPERATORS)} in a filter, found {operator!r}"
             )
-        left = quoted(column, '"') + " " + _OPERATORS[operator]
+        name = quoted(column, '"')
+        left = f"{name} {_OPERATORS[operator]}"
+        if operator.startswith("is"):
+            if not _is_null(value):
+                raise ValueError(f"{operator} takes None, found {value!r}")
+            return f"{left} NULL"
         if not operator.endswith("in"):
             return f"{left} {placeholder(value)}"
         if isinstance(value, str):
             raise TypeError(f"{operator} takes several values, found one str")
-        listed = ", ".join(map(placeholder, value))
-        return f"{left} ({listed})" if listed else str(operator != "in")
+        # As in pandas and Dask, a null is in the list or not, and never unknown.
+        given = list(value)
+        listed = ", ".join(placeholder(own) for own in given if not _is_null(own))
+        found = f"{left} ({listed})" if listed else str(operator != "in")
+        keeps_null = any(map(_is_null, given)) == (operator == "in")
+        return f"({found} OR {name} IS NULL)" if keeps_null else f"({found} AND {name} IS NOT NULL)"
 
     either: Iterable[Any] = [filters] if not filters or isinstance(filters[0][0], str) else filters
     return " OR ".join(

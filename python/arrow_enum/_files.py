@@ -11,12 +11,11 @@ from . import _native
 from ._interface import Arrow
 from ._result import Result
 from ._session import Enums, declared, frame_of, readable
-from ._stores import LOCAL, PathLike, Place, StorageOptions, is_hidden
+from ._stores import LOCAL, PathLike, Place, StorageOptions, is_hidden, is_in_hidden_folder
 
 Mode = Literal["append", "overwrite", "error"]
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
-_SUBFOLDERS = "datafusion.execution.listing_table_ignore_subdirectory"
 
 
 def quoted(text: str, quote: str = "'") -> str:
@@ -29,21 +28,6 @@ def _text(value: object) -> str:
 
 def _extensions(name: str) -> list[str]:
     return name.rpartition("/")[2].split(".")[1:]
-
-
-def _include_subfolders(session: _native.Session, folder: Place, names: list[str]) -> None:
-    """As pyarrow does. DataFusion reads only those such as `year=2020`, or else all."""
-    nested = [name for name in names if any("=" not in own for own in name.split("/")[:-1])]
-    shown = next((name for name in nested if not is_hidden(name)), None)
-    if shown is None:
-        return
-    for name in filter(is_hidden, nested):
-        if _extensions(name)[-1:] == _extensions(shown)[-1:] and ".arrow-enum-" not in name:
-            raise ValueError(
-                f"{folder} has the subfolder of {shown}, and the hidden file {name} would be read "
-                "with it; read each subfolder, or move that file"
-            )
-    session.set(_SUBFOLDERS, "false")
 
 
 def read(
@@ -64,11 +48,10 @@ def read(
     is_file = bool(place.path) and files.version(place.path) is not None
     if not is_file:
         names = place.names_below(files)
-        _include_subfolders(session, place, names)
     if is_file or names:
         location = (str(place) if place.root == LOCAL else place.url) + ("" if is_file else "/")
     elif place.root == LOCAL and set(place.path) & set("*?["):
-        location = os.fspath(path)
+        location = os.path.expanduser(path)
     else:
         raise FileNotFoundError(f"no file was found at {place}")
 
@@ -126,7 +109,8 @@ def write(
     place = Place.of(path, storage_options)
     files = place.files(session)
     is_folder = os.fspath(path).endswith("/") or place.root == LOCAL and os.path.isdir(str(place))
-    earlier = _earlier_files(place, files, mode) if mode else []
+    kind = (format or "".join(_extensions(place.path)[-1:])).lower()
+    replaced = _replaced_files(place, files, mode, kind) if mode else []
 
     clauses = f" STORED AS {format}" if format else ""
     if partition_by:
@@ -139,19 +123,24 @@ def write(
     target = place.url + ("/" if is_folder and format else "")
     _copy(session, table, enums, f"TO {quoted(target)}{clauses}")
 
-    kind = (format or "".join(_extensions(place.path)[-1:])).lower()
-    replaced = [name for name in earlier if mode == "overwrite" and kind in _extensions(name)]
     files.delete([(place / name).path for name in replaced])
     place.remove_empty_folders(replaced)
 
 
-def _earlier_files(place: Place, files: _native.Files, mode: Mode) -> list[str]:
+def _replaced_files(place: Place, files: _native.Files, mode: Mode, kind: str) -> list[str]:
+    """Also refuses a path that the mode does not allow."""
     is_file = bool(place.path) and files.version(place.path) is not None
-    names = [] if is_file else [name for name in place.names_below(files) if not is_hidden(name)]
+    names = [] if is_file else place.names_below(files)
     if is_file and mode == "append":
         raise FileExistsError(f"{place} is a file, and only a folder can be appended to")
-    if (is_file or names) and mode == "error":
+    if mode == "error" and (is_file or not all(map(is_hidden, names))):
         raise FileExistsError(f"{place} exists; choose another mode or another path")
+    if mode != "overwrite":
+        return []
+    ending = re.compile(rf"\.{re.escape(kind)}(\.(gz|bz2|xz|zst))?$")
+    names = [name for name in names if ending.search(name) and not is_in_hidden_folder(name)]
+    for name in filter(is_hidden, names):
+        raise FileExistsError(f"the hidden file {place / name} would be read with the new ones")
     return names
 
 

@@ -48,7 +48,8 @@ class Place:
             return path
         text = os.fspath(path)
         if "://" not in text:
-            return Place(LOCAL, Path(os.path.abspath(text)).as_posix().strip("/"), None)
+            local = os.path.abspath(text if os.path.exists(text) else os.path.expanduser(text))
+            return Place(LOCAL, Path(local).as_posix().strip("/"), None)
         scheme, _, rest = text.partition("://")
         if scheme == "file":
             return Place(LOCAL, unquote(urlsplit(text).path).strip("/"), None)
@@ -93,9 +94,11 @@ class Place:
                 local.rmdir()
 
 
+def is_in_hidden_folder(name: str) -> bool:
+    """Such as one that a write is filling."""
+    return any(own.startswith((".", "_")) and "=" not in own for own in name.split("/")[:-1])
+
+
 def is_hidden(name: str) -> bool:
-    """Such as `_SUCCESS`, or a file in a folder that a write is filling."""
-    *folders, last = name.split("/")
-    return any(
-        part.startswith((".", "_")) for part in [last, *(own for own in folders if "=" not in own)]
-    )
+    """Such as `_SUCCESS`."""
+    return name.rpartition("/")[2].startswith((".", "_")) or is_in_hidden_folder(name)

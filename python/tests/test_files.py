@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from arrow_enum.dask import read_parquet, to_parquet
+from arrow_enum.dask import map_sql, read_parquet, to_parquet
 
 LEVEL = ae.Enum("Enum8('low' = -5, 'mid' = 0, 'high' = 7)")
 
@@ -61,8 +61,11 @@ def test_subfolders_are_read_and_name_columns():
     ae.write(numbers(2), "in/late/b.parquet")
     assert read_parquet("in").n.compute().tolist() == [1, 2]
     ae.write(numbers(3), "in/_temporary/c.parquet")
-    with pytest.raises(ValueError, match="_temporary"):
-        ae.read("in")
+    session = ae.Session()
+    session.register("t", ae.read("in"))
+    for rows in [ae.read("in"), session.sql("FROM t"), session.sql("FROM 'in/'")]:
+        assert rows.fetchall() == [(1,), (2,)]
+    assert read_parquet("in/l*/*.parquet").n.compute().tolist() == [2]
 
     table = pa.table({"month": [2, 10], "k": ["a", None], "b": [b"x", b"y"]})
     pq.write_to_dataset(table, "parts", partition_cols=["month", "k"])
@@ -90,6 +93,59 @@ def test_a_mode_says_what_becomes_of_earlier_files():
         ae.write(pa.table({"e": ["x"]}), "out", format="csv", enums={"e": LEVEL}, mode="overwrite")
     assert len(ae.read("out").fetchall()) == 3
     assert (write(5, "overwrite"), os.listdir("out")) == ([5], ["k=k5"])
+
+
+def test_overwriting_removes_what_would_be_read_and_no_more():
+    others = ["a.csv.bak", "all.csv.zip"]
+    for name in ["a.csv", "_b.csv", *others]:
+        os.makedirs("out", exist_ok=True)
+        with open(f"out/{name}", "w") as file:
+            file.write("n\n1\n")
+    with pytest.raises(FileExistsError, match="_b.csv"):
+        ae.write(numbers(2), "out", format="csv", mode="overwrite")
+    os.remove("out/_b.csv")
+    ae.write(numbers(2), "out", format="csv", mode="overwrite")
+    assert ae.read("out").fetchall() == [(2,)] and set(others) < set(os.listdir("out"))
+
+
+def test_a_tilde_is_the_home_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    ae.write(numbers(1), "~/a.csv")
+    assert os.listdir() == ["home"] and ae.read("~/*.csv").fetchall() == [(1,)]
+
+
+def test_an_order_that_only_folder_names_are_left_of_is_asked_for():
+    column = pd.Categorical(["high", "mid"], LEVEL.labels, ordered=True)
+    pd.DataFrame({"e": column, "n": [1, 2]}).to_parquet("out", partition_cols=["e"])
+    with pytest.raises(ValueError, match="column e is an ordered Categorical"):
+        ae.read("out")
+    assert read_parquet("out", enums={"e": LEVEL}).e.max().compute() == "high"
+
+
+def test_an_index_and_a_column_of_one_name_are_both_written():
+    ae.write(pa.table({"e": ["low"] * 3 + ["high"]}), "a.parquet", enums={"e": LEVEL})
+    counts = read_parquet("a.parquet").groupby("e", observed=True).agg({"e": "count"})
+    to_parquet(counts, "out")
+    assert ae.read("out").fetchall() == [("low", 3), ("high", 1)]
+    assert map_sql(counts, "FROM part").compute().e.to_dict() == {"low": 3, "high": 1}
+    to_parquet(counts.e.rename("n"), "out")
+    assert ae.read("out").columns == ["e", "n"]
+
+
+@pytest.mark.parametrize(
+    "test, kept",
+    [
+        (("in", [1, None]), [0, 1]),
+        (("in", [1]), [0]),
+        (("not in", [1]), [1, 2]),
+        (("not in", [1, None]), [2]),
+        (("is", None), [1]),
+        (("is not", None), [0, 2]),
+    ],
+)
+def test_a_filter_takes_null_as_pandas_does(test, kept):
+    ae.write(pa.table({"a": [1, None, 2], "n": [0, 1, 2]}), "a.parquet")
+    assert read_parquet("a.parquet", filters=[("a", *test)]).n.compute().tolist() == kept
 
 
 def test_a_write_takes_a_stream_a_batch_at_a_time():
