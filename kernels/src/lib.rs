@@ -53,4 +53,4 @@ pub use select::{Side, select};
 pub use set::CodeSet;
 pub use sort::sort_indices;
 pub use table::CodeTable;
-pub use unpack::{Run, runs, unpack};
+pub use unpack::{unpack, unpack_bits};

@@ -1,8 +1,11 @@
 //! Parquet's hybrid of runs and bit-packing, which holds a page's dictionary keys and its NULLs.
 
+use std::hint::select_unpredictable;
+
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, u8x16, u8x32, u32x8};
 
+use crate::bitmap::low_bits;
 use crate::lane::Lane;
 
 /// Values a step: four groups of eight. A group takes as many bytes as a value takes bits.
@@ -12,41 +15,93 @@ const WINDOW: usize = 4 * 32 + 32;
 /// With the bits before it in its first byte, such a value lies within four bytes.
 const MAX_VECTOR_WIDTH: usize = 25;
 
+/// With the bits before them in their first byte, this many lie within a word.
+const BITS_A_STEP: usize = 56;
+
 /// Some values of a page.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Run<'a> {
+enum Run<'a> {
     /// One value, and how often it comes.
     Repeated(u32, usize),
     /// So many values at the start of these bytes, least significant bit first.
     Packed(&'a [u8], usize),
 }
 
-/// The runs that hold the first `count` values of `width` bits. They end early if the bytes are
-/// malformed or too few.
-pub fn runs(mut bytes: &[u8], width: usize, mut count: usize) -> impl Iterator<Item = Run<'_>> {
-    std::iter::from_fn(
-        #[inline(always)]
-        move || {
-            (count > 0 && width <= 32).then_some(())?;
-            let end = bytes.iter().take(5).position(|byte| byte & 0x80 == 0)? + 1;
-            let (header, rest) = bytes.split_at(end);
-            let header = header.iter().rfold(0, |high, &byte| high << 7 | u64::from(byte & 0x7f));
-            let (is_packed, length) = (header & 1 == 1, header >> 1);
-            let taken = (length << (3 * u8::from(is_packed))).min(count as u64) as usize;
-            count -= taken;
-            if is_packed {
-                // Some writers leave the padding off the last group.
-                bytes = rest.get(taken.checked_mul(width)?.div_ceil(8)..)?;
-                return Some(Run::Packed(rest, taken));
+/// Takes a run of up to `most` values of `width` bits. `None` if the bytes are malformed or too few.
+#[inline(always)]
+fn next_run<'a>(bytes: &mut &'a [u8], width: usize, most: usize) -> Option<Run<'a>> {
+    let end = bytes.iter().take(5).position(|byte| byte & 0x80 == 0)? + 1;
+    let (header, rest) = bytes.split_at(end);
+    let header = header.iter().rfold(0, |high, &byte| high << 7 | u64::from(byte & 0x7f));
+    let (is_packed, length) = (header & 1 == 1, header >> 1);
+    let count = (length << (3 * u8::from(is_packed))).min(most as u64) as usize;
+    if is_packed {
+        // Some writers leave the padding off the last group.
+        *bytes = rest.get(count.checked_mul(width)?.div_ceil(8)..)?;
+        return Some(Run::Packed(rest, count));
+    }
+    let value;
+    (value, *bytes) = rest.split_at_checked(width.div_ceil(8))?;
+    Some(Run::Repeated(value.iter().rfold(0, |high, &byte| high << 8 | u32::from(byte)), count))
+}
+
+/// The first `count` values of one bit, as the bytes of a bitmap whose further bits are set.
+///
+/// `None` if the bytes are malformed or too few.
+pub fn unpack_bits(level: Level, mut bytes: &[u8], count: usize) -> Option<Vec<u8>> {
+    // The zeros are noted, so that a run of ones of any length is only a step forward.
+    let mut zeros = Zeros { bytes: vec![0; count / 8 + 8], end: 0, open: 0 };
+    dispatch!(level, _ => {
+        while zeros.end < count {
+            // With a few NULLs, short runs of both kinds alternate in a way that no branch predicts.
+            if let Some(&[header, ref body @ ..]) = bytes.first_chunk::<9>() {
+                let (is_packed, length) = (header & 1 == 1, usize::from(header >> 1));
+                let (rows, value) = (length << (3 * (header & 1)), body[0]);
+                let most = select_unpredictable(!is_packed & (value == 1), 63, BITS_A_STEP);
+                if (header < 0x80) & (is_packed | (value <= 1)) & (rows <= most.min(count - zeros.end)) {
+                    let repeated = u64::from(value).wrapping_sub(1);
+                    zeros.add(select_unpredictable(is_packed, !u64::from_le_bytes(*body), repeated), rows);
+                    bytes = &bytes[select_unpredictable(is_packed, 1 + length, 2)..];
+                    continue;
+                }
             }
-            let value;
-            (value, bytes) = rest.split_at_checked(width.div_ceil(8))?;
-            Some(Run::Repeated(
-                value.iter().rfold(0, |high, &byte| high << 8 | u32::from(byte)),
-                taken,
-            ))
-        },
-    )
+            match next_run(&mut bytes, 1, count - zeros.end)? {
+                Run::Repeated(1, rows) | Run::Repeated(_, rows @ 0) => zeros.add(0, rows),
+                Run::Repeated(0, rows) => for first in (0..rows).step_by(BITS_A_STEP) {
+                    zeros.add(u64::MAX, BITS_A_STEP.min(rows - first));
+                },
+                Run::Repeated(..) => return None,
+                Run::Packed(bits, rows) => for first in (0..rows).step_by(BITS_A_STEP) {
+                    let rest = &bits[first / 8..];
+                    let word = rest.first_chunk().copied().unwrap_or_else(|| padded(rest));
+                    zeros.add(!u64::from_le_bytes(word), BITS_A_STEP.min(rows - first));
+                },
+            }
+        }
+        Some(())
+    })?;
+    zeros.bytes.truncate(count.div_ceil(8));
+    zeros.bytes.iter_mut().for_each(|byte| *byte = !*byte);
+    Some(zeros.bytes)
+}
+
+/// A bitmap that is being written.
+struct Zeros {
+    bytes: Vec<u8>,
+    end: usize,
+    /// The bits before `end` in its byte.
+    open: u64,
+}
+
+impl Zeros {
+    /// Appends `rows` bits, of which only the first [`BITS_A_STEP`] may be set.
+    #[inline(always)]
+    fn add(&mut self, bits: u64, rows: usize) {
+        let used = self.end % 8;
+        let word = self.open | (bits & low_bits(rows.min(BITS_A_STEP))) << used;
+        self.bytes[self.end / 8..][..8].copy_from_slice(&word.to_le_bytes());
+        self.open = word >> ((used + rows) / 8 * 8).min(63);
+        self.end += rows;
+    }
 }
 
 /// The first `count` values of `width` bits, as the bits of unsigned numbers of the size of `T`.
@@ -54,7 +109,7 @@ pub fn runs(mut bytes: &[u8], width: usize, mut count: usize) -> impl Iterator<I
 /// `None` if the bytes are malformed or too few, `T` is too narrow, or a value is not below `bound`.
 pub fn unpack<T: Lane>(
     level: Level,
-    bytes: &[u8],
+    mut bytes: &[u8],
     width: usize,
     count: usize,
     bound: u32,
@@ -64,8 +119,8 @@ pub fn unpack<T: Lane>(
     let (mut output, mut end) = (vec![T::default(); count.checked_add(STEP)?], 0);
     let is_valid = dispatch!(level, simd => {
         let pattern = Pattern::new(simd, width);
-        for run in runs(bytes, width, count) {
-            match run {
+        while end < count {
+            match next_run(&mut bytes, width, count - end)? {
                 Run::Repeated(value, 1..) if value >= bound => return None,
                 Run::Repeated(value, count) => {
                     output[end..end + count].fill(T::from_low_bits(value.into()));
@@ -85,15 +140,15 @@ pub fn unpack<T: Lane>(
             }
         }
         let highest = output[..end].iter().map(|value| value.steps_above(T::default(), u32::MAX)).max();
-        Some(end == count && highest.is_none_or(|highest| highest < bound))
+        Some(highest.is_none_or(|highest| highest < bound))
     })?;
     output.truncate(count);
     is_valid.then_some(output)
 }
 
 #[cold]
-fn padded(rest: &[u8]) -> [u8; WINDOW] {
-    let mut window = [0; WINDOW];
+fn padded<const N: usize>(rest: &[u8]) -> [u8; N] {
+    let mut window = [0; N];
     window[..rest.len()].copy_from_slice(rest);
     window
 }

@@ -5,8 +5,9 @@ use super::*;
 /// Parquet's hybrid encoding of some values, and those values.
 fn encoded(rng: &mut StdRng, width: usize, at_least: usize) -> (Vec<u8>, Vec<u32>) {
     let (mut bytes, mut values) = (Vec::new(), Vec::new());
+    let longest = *[9, 70].choose(rng).unwrap();
     while values.len() < at_least {
-        let (is_packed, length) = (rng.random_bool(0.7), rng.random_range(0..70usize));
+        let (is_packed, length): (_, usize) = (rng.random_bool(0.7), rng.random_range(0..longest));
         let header = length << 1 | usize::from(is_packed);
         bytes.extend(if header < 128 { vec![header as u8] } else { vec![header as u8 | 128, 1] });
         let mut value = || (rng.random::<u64>() & ((1 << width) - 1)) as u32;
@@ -59,6 +60,26 @@ fn unpacking() {
         check_unpack::<i8>(level, rng);
         check_unpack::<i16>(level, rng);
         check_unpack::<i32>(level, rng);
+    }
+}
+
+#[test]
+fn unpacking_bits() {
+    let rng = &mut StdRng::seed_from_u64(3);
+    for (level, count) in
+        levels().into_iter().flat_map(|level| (0..2000).map(move |count| (level, count)))
+    {
+        let (bytes, values) = encoded(rng, 1, count);
+        let byte =
+            |bits: &[u32]| (0..8).map(|at| (*bits.get(at).unwrap_or(&1) as u8) << at).sum::<u8>();
+        let expected = values[..count].chunks(8).map(byte).collect();
+        assert_eq!(unpack_bits(level, &bytes, count), Some(expected), "{level:?} {count}");
+        assert_eq!(unpack_bits(level, &bytes, values.len() + 1), None);
+
+        let noise: Vec<u8> =
+            (0..200).map(|_| rng.random::<u8>() >> rng.random_range(0..8)).collect();
+        let is_valid = unpack::<i8>(level, &noise, 1, count % 99, 2).is_some();
+        assert_eq!(unpack_bits(level, &noise, count % 99).is_some(), is_valid, "{noise:?}");
     }
 }
 

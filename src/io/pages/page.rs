@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, BooleanBufferBuilder, Int32Array, LargeBinaryBuilder};
+use arrow::array::{Array, ArrayRef, Int32Array, LargeBinaryBuilder};
 use arrow::buffer::{BooleanBuffer, Buffer};
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{ArrowNativeType, DataType};
-use arrow_enum_kernels::{Lane, Level, Run, expand, runs, unpack};
+use arrow_enum_kernels::{Lane, Level, count_bits, expand, unpack, unpack_bits};
 use parquet::basic::{Encoding, Type};
 use parquet::column::page::Page;
 use parquet::schema::types::ColumnDescriptor;
@@ -102,8 +102,10 @@ impl Layout {
             _ => return Ok(None),
         }
         .ok_or_else(|| malformed("levels"))?;
-        let valid = if self.is_optional { validity(levels, rows)? } else { None };
-        let count = valid.as_ref().map_or(rows, BooleanBuffer::count_set_bits);
+        let valid = self.is_optional.then(|| validity(levels, rows)).transpose()?;
+        let count =
+            valid.as_ref().map_or(rows, |valid| count_bits(Level::new(), rows, set_bits(valid)));
+        let valid = valid.filter(|_| count < rows);
         let body = bytes.slice(bytes.len() - rest.len());
         Ok(Some(match page.encoding() {
             Encoding::PLAIN if self.width.is_some() => {
@@ -145,23 +147,10 @@ fn prefixed(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     rest.split_at_checked(u32::from_le_bytes(*length) as usize)
 }
 
-/// Which rows have a value, or `None` if all do.
-fn validity(levels: &[u8], rows: usize) -> Result<Option<BooleanBuffer>> {
-    if runs(levels, 1, rows).next() == Some(Run::Repeated(1, rows)) {
-        return Ok(None);
-    }
-    let mut valid = BooleanBufferBuilder::new(rows);
-    for run in runs(levels, 1, rows) {
-        match run {
-            Run::Repeated(level @ 0..=1, count) => valid.append_n(count, level == 1),
-            Run::Repeated(..) => break,
-            Run::Packed(bits, count) => valid.append_packed_range(0..count, bits),
-        }
-    }
-    if valid.len() != rows {
-        return Err(malformed("levels"));
-    }
-    Ok(Some(valid.finish()).filter(|valid| valid.count_set_bits() < rows))
+/// Which rows have a value.
+fn validity(levels: &[u8], rows: usize) -> Result<BooleanBuffer> {
+    let bits = unpack_bits(Level::new(), levels, rows).ok_or_else(|| malformed("levels"))?;
+    Ok(BooleanBuffer::new(Buffer::from_vec(bits), 0, rows))
 }
 
 /// The values at the rows that are valid, with zero under each NULL.
