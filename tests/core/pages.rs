@@ -41,8 +41,14 @@ fn rows(rng: &mut StdRng, count: usize) -> RecordBatch {
     use DataType::*;
     let time = Timestamp(TimeUnit::Microsecond, Some("+01:00".into()));
     let types = [Int8, UInt8, UInt16, Int32, UInt32, Int64, UInt64, Float32, Float64, Date32];
-    for data_type in types.into_iter().chain([time, Boolean, Decimal128(9, 2)]) {
+    for data_type in types.into_iter().chain([time, Boolean]) {
         columns.push(cast(&numbers, &data_type).unwrap());
+        fields.push(Field::new(data_type.to_string(), data_type, true));
+    }
+    // These are stored in four bytes, in eight, and as a string of bytes.
+    let signed: Int32Array = numbers.unary(|at| 3 - at);
+    for data_type in [Decimal128(9, 2), Decimal128(18, 12), Decimal128(30, 1)] {
+        columns.push(cast(&signed, &data_type).unwrap());
         fields.push(Field::new(data_type.to_string(), data_type, true));
     }
     RecordBatch::try_new(Arc::new(Schema::new(fields)), columns).unwrap()

@@ -3,7 +3,7 @@
 use arrow::array::{Array, ArrayRef, AsArray, new_null_array};
 use arrow::buffer::Buffer;
 use arrow::compute::take;
-use arrow::datatypes::{ArrowNativeType, DataType, Int8Type};
+use arrow::datatypes::{ArrowNativeType, DataType, Decimal128Type, Int8Type};
 use arrow_enum_kernels::{Lane, Level, Recoder};
 
 use crate::compute::{Conversion, buffer_of, from_lanes, with_lanes};
@@ -34,7 +34,6 @@ impl Dictionary {
 
     /// The converted value of each key. Those that are not NULL have been checked against the length.
     pub(super) fn values_of(&self, keys: &ArrayRef, conversion: &Conversion) -> Result<ArrayRef> {
-        let not_numbers = |array: &ArrayRef| Error::mismatch("numbers", array.data_type());
         let Some(converted) = &self.converted else {
             let unsigned = match keys.data_type() {
                 DataType::Int8 => DataType::UInt8,
@@ -52,18 +51,26 @@ impl Dictionary {
             Some((shuffle, keys)) => {
                 Buffer::from_vec(shuffle.recode(Level::new(), keys.values()).codes)
             }
-            None => with_lanes!(
-                converted,
-                values => with_lanes!(keys, keys => gather(values, keys), _ => return Err(not_numbers(keys))),
-                _ => return Err(not_numbers(converted))
-            ),
+            None => match converted.as_primitive_opt::<Decimal128Type>() {
+                Some(decimals) => gather(decimals.values(), keys)?,
+                None => {
+                    with_lanes!(converted, values => gather(values, keys)?, _ => return Err(not_numbers(converted)))
+                }
+            },
         };
         from_lanes(converted.data_type(), values, keys.nulls().cloned())
     }
 }
 
-fn gather<T: ArrowNativeType, K: Lane>(values: &[T], keys: &[K]) -> Buffer {
-    let last = values.len() as u32 - 1;
-    let value = |key: &K| values[key.steps_above(K::default(), last) as usize];
-    Buffer::from_vec(keys.iter().map(value).collect())
+fn not_numbers(array: &ArrayRef) -> Error {
+    Error::mismatch("numbers", array.data_type())
+}
+
+fn gather<T: ArrowNativeType>(values: &[T], keys: &ArrayRef) -> Result<Buffer> {
+    let value = |key: u32| values.get(key as usize).copied().unwrap_or_default();
+    Ok(Buffer::from_vec(with_lanes!(
+        keys,
+        keys => keys.iter().map(|key| value(key.steps_above(0, u32::MAX))).collect(),
+        _ => return Err(not_numbers(keys))
+    )))
 }

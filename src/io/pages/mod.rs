@@ -17,7 +17,7 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, RecordBatch, new_null_array};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::concat;
-use arrow::datatypes::{Field, SchemaRef};
+use arrow::datatypes::{DataType, Field, SchemaRef};
 use arrow::error::ArrowError;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
@@ -90,7 +90,8 @@ impl ParquetColumns {
             let pages = first_leaves[root].and_then(|leaf| {
                 let own = stored.field(root);
                 let layout = Layout::of(&leaves.column(leaf), own.data_type(), is_enum(field))?;
-                field.data_type().primitive_width().filter(|&width| width <= 8)?;
+                let is_decimal = matches!(field.data_type(), DataType::Decimal128(..));
+                field.data_type().primitive_width().filter(|&width| width <= 8 || is_decimal)?;
                 let decoded = Field::clone(own).with_data_type(layout.data_type.clone());
                 Some((
                     leaf,

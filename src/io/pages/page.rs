@@ -48,10 +48,10 @@ impl Layout {
         let holds_labels = |values: &DataType| values.is_string() || values.is_binary();
         let (data_type, width) = match (column.physical_type(), stored) {
             (Type::INT32, Int8 | Int16 | Int32 | UInt8 | UInt16 | UInt32 | Date32)
+            | (Type::INT32, Decimal128(..))
             | (Type::FLOAT, Float32) => (stored.clone(), Some(4)),
-            (Type::INT64, Int64 | UInt64 | Timestamp(..)) | (Type::DOUBLE, Float64) => {
-                (stored.clone(), Some(8))
-            }
+            (Type::INT64, Int64 | UInt64 | Timestamp(..) | Decimal128(..))
+            | (Type::DOUBLE, Float64) => (stored.clone(), Some(8)),
             (Type::BYTE_ARRAY, Dictionary(_, values)) if is_enum && holds_labels(values) => {
                 (LargeBinary, None)
             }
@@ -68,6 +68,11 @@ impl Layout {
 
     /// The first `count` values in the PLAIN encoding.
     pub(super) fn plain(&self, bytes: &Buffer, count: usize) -> Result<ArrayRef> {
+        self.widened(self.stored(bytes, count)?)
+    }
+
+    /// As [`plain`](Self::plain), but with a decimal still an integer, which the kernels can move.
+    fn stored(&self, bytes: &Buffer, count: usize) -> Result<ArrayRef> {
         let Some(width) = self.width else {
             let (mut rest, mut values) = (bytes.as_slice(), LargeBinaryBuilder::new());
             for _ in 0..count {
@@ -84,10 +89,25 @@ impl Layout {
         }
         if self.data_type.primitive_width() == Some(width) {
             return from_lanes(&self.data_type, values, None);
+        } else if self.data_type.is_decimal() {
+            let integers = if width == 4 { DataType::Int32 } else { DataType::Int64 };
+            return from_lanes(&integers, values, None);
         }
         // Arrow's reader keeps the low bits, and so would turn a bad code into a member.
         let strict = CastOptions { safe: false, ..CastOptions::default() };
         Ok(cast_with_options(&Int32Array::new(values.into(), None), &self.data_type, &strict)?)
+    }
+
+    fn widened(&self, stored: ArrayRef) -> Result<ArrayRef> {
+        if !self.data_type.is_decimal() {
+            return Ok(stored);
+        }
+        let wide = with_lanes!(
+            &stored,
+            values => values.iter().map(|value| i128::from(value.to_wide())).collect(),
+            _ => return Err(Error::mismatch("integers", stored.data_type()))
+        );
+        from_lanes(&self.data_type, Buffer::from_vec(wide), stored.nulls().cloned())
     }
 
     /// `None` for a page in an encoding that is left to arrow's reader.
@@ -109,7 +129,7 @@ impl Layout {
         let body = bytes.slice(bytes.len() - rest.len());
         Ok(Some(match page.encoding() {
             Encoding::PLAIN if self.width.is_some() => {
-                Rows::Values(with_nulls(self.plain(&body, count)?, valid)?)
+                Rows::Values(self.widened(with_nulls(self.stored(&body, count)?, valid)?)?)
             }
             Encoding::PLAIN => Rows::Text {
                 values: self.plain(&body, count)?,
