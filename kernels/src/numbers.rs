@@ -10,14 +10,33 @@ use crate::lane::Lane;
 
 /// The bitmap of `values[i] op value`. For codes, [`compare`](crate::compare) is faster.
 pub fn compare_numbers<T: Lane>(level: Level, values: &[T], op: Comparison, value: T) -> Vec<u64> {
+    with_value::<T, false>(level, values, op, value)
+}
+
+/// With `FLOATS`, the lanes are the bits of floats.
+pub(crate) fn with_value<T: Lane, const FLOATS: bool>(
+    level: Level,
+    values: &[T],
+    op: Comparison,
+    value: T,
+) -> Vec<u64> {
     dispatch!(level, simd => {
         let value = splat(simd, value);
-        Collect(values).run(#[inline(always)] |block| compare_block(simd, block, op, #[inline(always)] |_| value))
+        Collect(values).run(#[inline(always)] |block| compare_block::<_, _, FLOATS>(simd, block, op, #[inline(always)] |_| value))
     })
 }
 
 /// The bitmap of `left[i] op right[i]`, over the rows that both have.
 pub fn compare_number_pairs<T: Lane>(
+    level: Level,
+    left: &[T],
+    op: Comparison,
+    right: &[T],
+) -> Vec<u64> {
+    in_pairs::<T, false>(level, left, op, right)
+}
+
+pub(crate) fn in_pairs<T: Lane, const FLOATS: bool>(
     level: Level,
     left: &[T],
     op: Comparison,
@@ -30,7 +49,7 @@ pub fn compare_number_pairs<T: Lane>(
     let mut bitmap = Vec::with_capacity(rows.div_ceil(BLOCK));
     dispatch!(level, simd => {
         for (left, right) in left_blocks.iter().zip(right_blocks).chain(last.iter().map(|(left, right)| (left, right))) {
-            bitmap.push(compare_block(simd, left, op, #[inline(always)] |row| load(simd, right, row)));
+            bitmap.push(compare_block::<_, _, FLOATS>(simd, left, op, #[inline(always)] |row| load(simd, right, row)));
         }
     });
     if let Some(word) = bitmap.get_mut(left_blocks.len()) {
@@ -44,9 +63,19 @@ fn splat<T: Lane, S: Simd>(simd: S, value: T) -> Vector<T, S> {
     Vector::<T, S>::splat(simd, value)
 }
 
+/// Floats have a sign and a size. Negating the size gives integers in their order, with one zero.
+#[inline(always)]
+fn ordered<T: Lane, S: Simd, const FLOATS: bool>(simd: S, bits: Vector<T, S>) -> Vector<T, S> {
+    if !FLOATS {
+        return bits;
+    }
+    let sign = splat(simd, T::from_low_bits(1 << (8 * size_of::<T>() - 1)));
+    bits.simd_lt(splat(simd, T::default())).select(sign - bits, bits)
+}
+
 /// `other` gives the vector that the rows from some row on are compared with.
 #[inline(always)]
-fn compare_block<T: Lane, S: Simd>(
+fn compare_block<T: Lane, S: Simd, const FLOATS: bool>(
     simd: S,
     block: &[T; BLOCK],
     op: Comparison,
@@ -57,7 +86,8 @@ fn compare_block<T: Lane, S: Simd>(
             let mut word = 0;
             for vector in 0..BLOCK / Vector::<T, S>::LEN {
                 let row = vector * Vector::<T, S>::LEN;
-                word |= load(simd, block, row).$test(other(row)).to_bitmask() << row;
+                let left = ordered::<T, S, FLOATS>(simd, load(simd, block, row));
+                word |= left.$test(ordered::<T, S, FLOATS>(simd, other(row))).to_bitmask() << row;
             }
             word
         }};

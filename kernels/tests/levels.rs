@@ -1,5 +1,7 @@
 //! Every kernel, at every SIMD level this machine can run, against a naive version.
 
+#[path = "levels/floats.rs"]
+mod floats;
 #[path = "levels/packed.rs"]
 mod packed;
 

@@ -114,6 +114,22 @@ async fn filters_give_the_same_rows() {
 }
 
 #[tokio::test]
+async fn doubles_compare_and_round_the_same() {
+    let edges = "['NaN', '-NaN', '-0', '0', 'inf', '-inf', '-2.5', '0.45', '1', NULL]";
+    let rows = format!(
+        "(SELECT DISTINCT e, {edges}[v % 10 + 1]::DOUBLE AS a, {edges}[v / 10 % 10 + 1]::DOUBLE AS b FROM t)"
+    );
+    let others = ["b", "0.0", "-0.0", "-2.5", "0.45", "'NaN'::DOUBLE", "'-inf'::DOUBLE"];
+    let tests = ["=", "<>", "<", "<=", ">", ">="]
+        .map(|op| others.map(|other| format!("a {op} {other}")).join(", "));
+    let queries = tests.map(|tests| format!("SELECT e, a, b, [{tests}] FROM {rows}"));
+    assert_same_both_ways("enum_compare(a", queries).await;
+    let rounded =
+        format!("SELECT e, floor(a), ceil(a), round(a), round(a, 1), round(a * 7, -1) FROM {rows}");
+    assert_same_both_ways("round(a@1, 0)", [rounded]).await;
+}
+
+#[tokio::test]
 async fn functions_of_an_enum_give_the_same_values() {
     let columns = [
         "upper(toString(e))",

@@ -8,6 +8,7 @@ mod places;
 mod predicate;
 mod product;
 mod pruning;
+mod rounding;
 mod table;
 
 use std::fmt;
@@ -54,6 +55,9 @@ pub(super) fn on_kernels(expr: Expr, schema: &Schema) -> Result<Transformed<Expr
         return replaced((routine, parts.collect::<Result<_>>()?), &expr);
     }
     let expr = expr.map_children(|child| on_kernels(child, schema))?;
+    if let Some((round, input)) = rounding::Round::of(&expr.data, schema) {
+        return replaced((Routine::Round(round), vec![input]), &expr.data);
+    }
     match predicate::of(&expr.data, schema) {
         Some((test, inputs)) => replaced((Routine::Test(test), inputs), &expr.data),
         None => Ok(expr),
@@ -79,6 +83,7 @@ enum Routine {
     Table(Box<table::Table>),
     Choice,
     Product,
+    Round(rounding::Round),
     /// The one input, which pruning is to see as this.
     Prunable(Expr),
 }
@@ -95,6 +100,7 @@ impl PhysicalExpr for KernelExpr {
             Routine::Table(table) => table.run(input(0)?)?,
             Routine::Choice => choice::run(&self.inputs, batch, self.field.data_type())?,
             Routine::Product => product::run(&input(0)?, &input(1)?)?,
+            Routine::Round(round) => round.run(&input(0)?)?,
             Routine::Prunable(_) => input(0)?,
         }))
     }
@@ -149,6 +155,7 @@ impl fmt::Display for KernelExpr {
                 write!(f, "enum_select({})", parts.join(", "))
             }
             Routine::Product => write!(f, "({} * {})", self.inputs[0], self.inputs[1]),
+            Routine::Round(round) => f.write_str(&round.show(&self.inputs[0])),
             Routine::Prunable(_) => write!(f, "{}", self.inputs[0]),
         }
     }

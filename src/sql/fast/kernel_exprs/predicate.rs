@@ -1,4 +1,4 @@
-//! Comparisons and `IN` lists on codes and the integers beside them, as SIMD kernels.
+//! Comparisons and `IN` lists on codes and the numbers beside them, as SIMD kernels.
 
 use std::fmt;
 use std::sync::Arc;
@@ -8,9 +8,10 @@ use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::compute::{and_kleene, not, or_kleene};
 use arrow::datatypes::{DataType, Schema};
 use arrow_enum_kernels::{
-    Code, Comparison, Lane, Level, compare, compare_number_pairs, compare_numbers, compare_pairs,
+    Code, Comparison, Lane, Level, compare, compare_float_pairs, compare_floats,
+    compare_number_pairs, compare_numbers, compare_pairs,
 };
-use datafusion::common::cast::as_boolean_array;
+use datafusion::common::cast::{as_boolean_array, as_float64_array};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, Column, InListExpr};
@@ -30,6 +31,7 @@ const MAX_LISTED_NUMBERS: usize = 8;
 pub(super) enum Test {
     Code(Comparison, i16),
     Number(Comparison, i64),
+    Float(Comparison, f64),
     /// A short list of wider integers, each of which costs one comparison.
     Numbers(Vec<i64>),
     Pair(Comparison),
@@ -95,7 +97,11 @@ pub(super) fn of(expr: &Expr, schema: &Schema) -> Option<(Test, Vec<Expr>)> {
         let data_type = left.data_type(schema).ok()?;
         let is_number = matches!(
             data_type,
-            DataType::Int32 | DataType::Int64 | DataType::Date32 | DataType::Timestamp(..)
+            DataType::Int32
+                | DataType::Int64
+                | DataType::Float64
+                | DataType::Date32
+                | DataType::Timestamp(..)
         );
         return (is_number
             && right.data_type(schema).ok()? == data_type
@@ -103,9 +109,10 @@ pub(super) fn of(expr: &Expr, schema: &Schema) -> Option<(Test, Vec<Expr>)> {
         .then(|| (Test::NumberPair(op), vec![Arc::clone(left), Arc::clone(right)]));
     };
     (left.data_type(schema).ok()? == value.data_type()).then_some(())?;
-    Some(match code_of(right) {
-        Some(code) => (Test::Code(op, code), vec![codes(left)?]),
-        None => (Test::Number(op, number_of(value)?), vec![Arc::clone(left)]),
+    Some(match (code_of(right), value) {
+        (Some(code), _) => (Test::Code(op, code), vec![codes(left)?]),
+        (_, ScalarValue::Float64(float)) => (Test::Float(op, (*float)?), vec![Arc::clone(left)]),
+        _ => (Test::Number(op, number_of(value)?), vec![Arc::clone(left)]),
     })
 }
 
@@ -174,6 +181,10 @@ impl Test {
                 values => compare_numbers(level, values, *op, Lane::from_low_bits(*number)),
                 _ => return Err(Error::mismatch("integers", array.data_type()).into())
             )),
+            Self::Float(op, float) => {
+                let bits: &[i64] = as_float64_array(array)?.values().inner().typed_data();
+                masked(compare_floats(level, bits, *op, float.to_bits().cast_signed()))
+            }
             Self::Numbers(numbers) => {
                 let mut found = BooleanBuffer::new_unset(array.len());
                 for &number in numbers {
@@ -199,7 +210,11 @@ impl Test {
                 });
                 let bitmap = with_lanes!(
                     array,
-                    left => compare_number_pairs(level, left, *op, right.ok_or_else(unlike)?.typed_data()),
+                    left => {
+                        let is_float = array.data_type().is_floating();
+                        let compare = if is_float { compare_float_pairs } else { compare_number_pairs };
+                        compare(level, left, *op, right.ok_or_else(unlike)?.typed_data())
+                    },
                     _ => return Err(unlike().into())
                 );
                 mask(bitmap, array.len(), NullBuffer::union(array.nulls(), other.nulls()).as_ref())
@@ -222,6 +237,7 @@ impl Test {
         match self {
             Self::Code(op, code) => write!(f, "enum_compare({first} {op} {code})"),
             Self::Number(op, number) => write!(f, "enum_compare({first} {op} {number})"),
+            Self::Float(op, float) => write!(f, "enum_compare({first} {op} {float})"),
             Self::Numbers(numbers) => write!(f, "enum_in({first}, {numbers:?})"),
             Self::Pair(op) | Self::NumberPair(op) | Self::Label(op, _) => {
                 write!(f, "enum_compare({first} {op} {})", inputs[1])
