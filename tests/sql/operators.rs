@@ -162,13 +162,14 @@ async fn a_member_fails_only_if_a_row_has_it() {
     }
 }
 
-const CALLS: [&str; 6] = [
+const CALLS: [&str; 7] = [
     "count(*)",
     "count(e), sum(v), avg(v), min(e), max(day), median(v)",
     "count(DISTINCT y), sum(y) FILTER (WHERE e > 'mid'), count(*) FILTER (WHERE even), max(s) FILTER (WHERE e = '')",
     "sum(CASE WHEN e = 'low' THEN y ELSE 0 END), sum(CASE WHEN c = 'c1' THEN 1 ELSE 0 END), count(CASE e WHEN '' THEN x END)",
     "avg(CASE WHEN e <> 'low' THEN x END), sum(x), sum(price), min(CASE WHEN y <> 0 THEN v / y END), sum(CASE WHEN e = '' THEN 1 END)",
     "sum(CASE WHEN e IN ('low', '7') THEN x ELSE 0 END), max(c), sum(CASE WHEN v < 0 THEN price ELSE 0 END), sum(big * big)",
+    "count(DISTINCT c), count(DISTINCT e), count(DISTINCT c) FILTER (WHERE even), sum(v)",
 ];
 
 #[tokio::test]
@@ -198,6 +199,8 @@ async fn aggregates_give_the_same_groups() {
     let others = [
         "SELECT toInt8(n), e, count(*), sum(v) FROM t GROUP BY n, e",
         "SELECT toInt8(n), count(*) FROM t GROUP BY n",
+        "SELECT e, count(DISTINCT n), count(*) FROM t GROUP BY e",
+        "SELECT e, y, count(DISTINCT c), count(*) FROM w GROUP BY ROLLUP (e, y)",
         "SELECT c, max(v) AS top FROM w GROUP BY c ORDER BY top DESC LIMIT 5",
         "SELECT e, count(*) FROM w WHERE v < 0 GROUP BY ROLLUP (e)",
         "SELECT k, sum(v) FROM (SELECT toString(e) || '!' AS k, v FROM w) GROUP BY k",

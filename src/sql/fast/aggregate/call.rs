@@ -21,6 +21,8 @@ use datafusion::physical_plan::aggregates::AggregateExec;
 use super::Source;
 use crate::compute::{Selection, true_rows};
 use crate::sql::fast::kernel_exprs::{Expr, is_total, narrowed, on_kernels};
+use crate::sql::fast::slots::Layout;
+use crate::types::nested::is_enum;
 
 /// The functions that skip NULLs, and whose states are known.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,6 +50,8 @@ pub(super) struct Call {
     pub(super) argument_type: DataType,
     /// Whether a row that the filter drops is a zero, as in `sum(CASE WHEN ... ELSE 0 END)`.
     pub(super) else_zero: bool,
+    /// The values of the enum, if the call is its `count(DISTINCT ...)` on all rows.
+    pub(super) distinct_members: Option<Layout>,
 }
 
 /// Whether the result is the same in whatever order the states of parts of a group are merged.
@@ -117,6 +121,14 @@ impl Call {
                 arguments =
                     if kind == Simple::Count && is_present { Vec::new() } else { vec![value] };
             }
+            let counts_distinct = call.fun().inner().is::<Count>() && call.is_distinct();
+            let distinct_members = match &arguments[..] {
+                [only] if counts_distinct && filter.is_none() => {
+                    let field = only.return_field(schema)?;
+                    is_enum(&field).then(|| Layout::new(&[field])).flatten()
+                }
+                _ => None,
+            };
             let fast = |expr: Expr| Ok(on_kernels(expr, schema)?.data);
             Ok(Self {
                 stock: Arc::clone(call),
@@ -126,6 +138,7 @@ impl Call {
                 simple,
                 argument_type,
                 else_zero,
+                distinct_members,
             })
         };
         stock.aggr_expr().iter().zip(stock.filter_expr()).map(call).collect()

@@ -8,6 +8,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 
 use super::call::{Call, accumulator_of};
+use super::distinct::Distinct;
 use super::fold::Fold;
 use crate::array::validity_of;
 use crate::compute::with_codes;
@@ -31,6 +32,7 @@ pub(super) struct Groups {
 
 enum State {
     Own(Fold),
+    Distinct(Distinct),
     Stock(Box<dyn GroupsAccumulator>),
 }
 
@@ -40,22 +42,26 @@ impl Groups {
         let folds = calls.iter().filter(|call| {
             call.simple.is_some() && (call.filter.is_some() || !call.arguments.is_empty())
         });
-        layout.slots()
-            * (size_of::<i64>()
-                + 2 * size_of::<u32>()
-                + folds.filter_map(|call| call.simple).map(Fold::bytes).sum::<usize>())
+        let bits = calls.iter().filter_map(|call| Distinct::bytes(call, layout.slots()));
+        bits.sum::<usize>()
+            + layout.slots()
+                * (size_of::<i64>()
+                    + 2 * size_of::<u32>()
+                    + folds.filter_map(|call| call.simple).map(Fold::bytes).sum::<usize>())
     }
 
     pub(super) fn new(layout: Layout, calls: &Arc<[Call]>) -> Result<Self> {
         let state = |call: &Call| {
-            Ok(match call.simple {
-                Some(kind) => State::Own(Fold::new(kind, call, layout.slots())),
-                None => State::Stock(accumulator_of(&call.stock)?),
+            Ok(match (call.simple, Distinct::new(call, layout.slots())) {
+                (Some(kind), _) => State::Own(Fold::new(kind, call, layout.slots())),
+                (_, Some(distinct)) => State::Distinct(distinct),
+                _ => State::Stock(accumulator_of(&call.stock)?),
             })
         };
-        let has_stock = calls.iter().any(|call| call.simple.is_none());
+        let states: Vec<_> = calls.iter().map(state).collect::<Result<_>>()?;
+        let has_stock = states.iter().any(|state| matches!(state, State::Stock(_)));
         Ok(Self {
-            states: calls.iter().map(state).collect::<Result<_>>()?,
+            states,
             calls: Arc::clone(calls),
             rows: vec![0; layout.slots()],
             group_of_slot: vec![NO_GROUP; if has_stock { layout.slots() } else { 0 }],
@@ -79,6 +85,13 @@ impl Groups {
         if !self.layout.assign(keys, batch.num_rows(), &mut self.slots) {
             return Ok(false);
         }
+        for (call, state) in self.calls.iter().zip(&mut self.states) {
+            if let State::Distinct(distinct) = state
+                && !distinct.prepare(call, batch)?
+            {
+                return Ok(false);
+            }
+        }
         let rows = self.rows.as_mut_slice();
         self.slots.iter().for_each(|&slot| rows[slot as usize] += 1);
         if !self.group_of_slot.is_empty() {
@@ -87,6 +100,7 @@ impl Groups {
         for (call, state) in self.calls.iter().zip(&mut self.states) {
             match state {
                 State::Own(fold) => fold.update(call, batch, &self.slots, self.layout.slots())?,
+                State::Distinct(distinct) => distinct.update(&self.slots),
                 State::Stock(accumulator) => {
                     let mask = call
                         .selection(batch)?
@@ -147,6 +161,7 @@ impl Groups {
         for (call, state) in self.calls.iter().zip(self.states).filter(|_| !used.is_empty()) {
             columns.extend(match state {
                 State::Own(fold) => fold.state(call, &used, &self.rows)?,
+                State::Distinct(distinct) => distinct.state(&used)?,
                 State::Stock(mut accumulator) => accumulator.state(EmitTo::All)?,
             });
         }

@@ -5,6 +5,7 @@
 //! are grouped once by the enums, and the keys are worked out for the groups.
 
 mod call;
+mod distinct;
 mod fold;
 mod grouped;
 mod groups;
