@@ -12,7 +12,7 @@ const TABLES: [(&str, &str); 5] = [
         "SELECT value AS id, nullif(value * 7 % 210, 3) AS shop, value * 13 % 55 AS item, \
          20200101 + value % 3 * 10000 + value % 11 * 100 + value % 28 AS day, \
          CAST(nullif(value * 31 % 4, 0) AS $E) AS e, nullif(value % 97, 5) / 4.0 AS x, \
-         'note ' || (value % 1000) AS note FROM range(6000)",
+         'note ' || (value % 1000) AS note, CAST(nullif(value % 89, 7) - 20 AS DECIMAL(7, 2)) AS cost FROM range(6000)",
     ),
     (
         "shops",
@@ -119,6 +119,8 @@ async fn a_scan_that_filters_its_pages_gives_the_same_rows() {
         "shop IS NULL OR shop > 200",
         "note = 'note 7' AND e IS NOT NULL",
         "item = 77",
+        "id BETWEEN 1250 AND 1620 AND e > 'low'",
+        "(id < 420 OR id > 5700) AND (cost < -3.5 OR cost IS NULL)",
         "CASE WHEN item <> 0 THEN 100 / item END = 4",
     ];
     for (number, files) in FILES.into_iter().enumerate() {

@@ -11,7 +11,6 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
@@ -195,7 +194,8 @@ async fn row_group(
 ) -> Result<Option<impl Iterator<Item = crate::Result<RecordBatch>> + use<>>> {
     let columns: Arc<ParquetColumns> = Arc::clone(&file.columns);
     let (rows, mut fetched) = (columns.rows_of(group)?, Fetched::default());
-    let (mut kept, mut count) = (BooleanBuffer::new_set(rows), rows);
+    let mut kept = file.candidates(group)?;
+    let mut count = kept.count_set_bits();
     for (place, Sieve { column, test, .. }) in sieves.next_round() {
         if column < file.column_count && columns.can_sieve(column) && count > 0 {
             fetched.add(&mut file.reader, columns.ranges(group, column)?).await?;

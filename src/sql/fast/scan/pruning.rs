@@ -3,6 +3,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use arrow::array::BooleanBufferBuilder;
+use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::datasource::listing::PartitionedFile;
@@ -31,6 +33,9 @@ use crate::types::nested::is_enum;
 /// A mask has a bit for each row of a group.
 const MAX_GROUP_ROWS: i64 = 1 << 28;
 
+/// Where the page index leaves at most one row in this many, fetching whole columns is a waste.
+const ROWS_A_WANTED_ROW: usize = 16;
+
 type FileReader = Box<dyn AsyncFileReader>;
 
 pub(super) struct OpenFile {
@@ -39,6 +44,8 @@ pub(super) struct OpenFile {
     pub(super) column_count: usize,
     /// The row groups that are left to read.
     pub(super) groups: Vec<usize>,
+    /// What the page index leaves of each.
+    pages: ParquetAccessPlan,
 }
 
 impl OpenFile {
@@ -101,20 +108,36 @@ impl OpenFile {
             left
         };
         let name = file.object_meta.location.as_ref();
-        if let Some(predicate) = predicate.as_ref().filter(|_| has_pages && pruning.is_some()) {
-            let unseen = ParquetFileMetrics::new(partition, name, &ExecutionPlanMetricsSet::new());
-            if skips_most_pages(predicate, by_statistics(&unseen).build(), &footer, &unseen) {
-                return Ok(None);
+        let unseen = ParquetFileMetrics::new(partition, name, &ExecutionPlanMetricsSet::new());
+        let pages = match predicate.as_ref().filter(|_| has_pages && pruning.is_some()) {
+            Some(predicate) => {
+                pages_left(predicate, by_statistics(&unseen).build(), &footer, &unseen)
             }
-        }
+            None => Some(ParquetAccessPlan::new_all(groups.len())),
+        };
+        let Some(pages) = pages else { return Ok(None) };
         let metrics = ParquetFileMetrics::new(partition, name, source.metrics());
         let mut left = by_statistics(&metrics);
         if let Some(pruning) = pruning.as_ref().filter(|_| options.bloom_filter_on_read) {
             let filters = bloom_filters(open()?, &footer, pruning, &left).await;
             left.prune_by_bloom_filters(pruning, &metrics, &filters);
         }
-        let groups = left.row_group_indexes().collect();
-        Ok(Some(Self { reader, columns: Arc::new(decoded), column_count: columns.len(), groups }))
+        let groups = left.row_group_indexes().filter(|&group| pages.should_scan(group)).collect();
+        let (column_count, columns) = (columns.len(), Arc::new(decoded));
+        Ok(Some(Self { reader, columns, column_count, groups, pages }))
+    }
+
+    /// The rows of a group that lie in pages which may have a match.
+    pub(super) fn candidates(&self, group: usize) -> Result<BooleanBuffer> {
+        let rows = self.columns.rows_of(group)?;
+        let mut kept = BooleanBufferBuilder::new(rows);
+        if let RowGroupAccess::Selection(selection) = &self.pages.inner()[group] {
+            for run in selection.iter() {
+                kept.append_n(run.row_count.min(rows - kept.len()), !run.skip);
+            }
+        }
+        kept.append_n(rows - kept.len(), true);
+        Ok(kept.finish())
     }
 }
 
@@ -153,13 +176,13 @@ fn predicate_for(
     PhysicalExprSimplifier::new(stored).simplify(adapted).map(Some)
 }
 
-/// Whether the page index leaves so few rows that fetching whole columns would be a waste.
-fn skips_most_pages(
+/// What the page index leaves of `groups`, unless that is very little.
+fn pages_left(
     predicate: &Expr,
     groups: ParquetAccessPlan,
     footer: &ArrowReaderMetadata,
     metrics: &ParquetFileMetrics,
-) -> bool {
+) -> Option<ParquetAccessPlan> {
     let rows = |plan: &ParquetAccessPlan| -> usize {
         let groups = plan.inner().iter().zip(footer.metadata().row_groups());
         let rows = groups.map(|(access, group)| match access {
@@ -178,7 +201,7 @@ fn skips_most_pages(
             footer.metadata(),
             metrics,
         );
-    2 * rows(&left) < before
+    (rows(&left).saturating_mul(ROWS_A_WANTED_ROW) >= before).then_some(left)
 }
 
 /// For each row group. A filter that cannot be read prunes nothing.
