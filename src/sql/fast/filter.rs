@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::buffer::BooleanBuffer;
-use arrow::datatypes::FieldRef;
 use datafusion::common::Result;
 use datafusion::common::cast::as_boolean_array;
 use datafusion::physical_expr::{conjunction_opt, split_conjunction};
@@ -18,18 +17,14 @@ use super::kernel_exprs::{Expr, is_total, on_kernels};
 use super::sieve::{Sieve, Sieves, chosen_rows};
 use super::stock_operators::Same;
 use super::task::Batches;
-use crate::compute::true_rows;
+use crate::compute::{Selection, true_rows};
 
 const NAME: &str = "EnumFilterExec";
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(filter) = plan.downcast_ref::<FilterExec>() else { return Ok(None) };
     let predicate = on_kernels(Arc::clone(filter.predicate()), &filter.input().schema())?;
-    let moves_lanes =
-        |field: &FieldRef| field.data_type().primitive_width().is_some_and(|width| width <= 8);
-    if !predicate.transformed
-        && (filter.fetch().is_some() || !plan.schema().fields().iter().all(moves_lanes))
-    {
+    if !predicate.transformed && filter.fetch().is_some() {
         return Ok(None);
     }
     let faster = FilterExecBuilder::from(filter).with_predicate(predicate.data).build()?;
@@ -85,15 +80,18 @@ impl Kernel for Filter {
         let (input, sieves) = start.offering(filter.input(), start.task.partition, sieves)?;
         let own = self.conditions.iter().map(|condition| condition.sieve(false));
         let mut sieves = Sieves::new(own.chain(sieves).collect(), &filter.input().schema());
-        let choose = move |batch: RecordBatch| {
-            let rows = batch.num_rows();
-            let kept = match &rest {
-                Some(rest) => {
-                    true_rows(as_boolean_array(&rest.evaluate(&batch)?.into_array(rows)?)?)
+        let choose = move |mut batch: RecordBatch| {
+            let mut kept = sieves.apply(&batch, BooleanBuffer::new_set(batch.num_rows()))?;
+            if let Some(rest) = &rest {
+                let left = Selection::new(kept.clone());
+                if left.count() <= batch.num_rows() / 4 {
+                    (batch, kept) = (left.of_batch(&batch)?, BooleanBuffer::new_set(left.count()));
                 }
-                None => BooleanBuffer::new_set(rows),
-            };
-            let kept = sieves.apply(&batch, kept)?;
+                if left.count() > 0 {
+                    let met = rest.evaluate(&batch)?.into_array(batch.num_rows())?;
+                    kept = &kept & &true_rows(as_boolean_array(&met)?);
+                }
+            }
             let batch =
                 projection.as_ref().map(|columns| batch.project(columns)).unwrap_or(Ok(batch))?;
             Ok((batch, kept))
