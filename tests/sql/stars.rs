@@ -109,6 +109,23 @@ async fn the_large_table_is_never_collected() {
 }
 
 #[tokio::test]
+async fn a_dimension_with_more_rows_than_the_facts_is_collected_too() {
+    let scratch = shop(2, None).await;
+    let tables = "CREATE TABLE people AS SELECT value AS person, CAST(value % 3 + 1 AS $E) AS age FROM range(300000); \
+                  CREATE TABLE visits AS SELECT value * 7 % 300000 AS person, value % 200 AS shop FROM range(200000)";
+    scratch.run(tables).await;
+    let query = "SELECT size, max(person) FROM people JOIN visits USING (person) JOIN shops USING (shop) \
+                 WHERE age = 'low' GROUP BY size";
+    let [(_, stock), (plan, fast)] = both_ways(&scratch.ctx, query).await;
+    assert_eq!(
+        (plan.matches("EnumJoinExec: mode=CollectLeft").count(), fast),
+        (2, stock),
+        "{plan}"
+    );
+    assert!(plan.find("enum_compare(age") < plan.rfind("DataSourceExec"), "{plan}");
+}
+
+#[tokio::test]
 async fn a_scan_that_filters_its_pages_gives_the_same_rows() {
     let filters = [
         "e = 'low'",

@@ -144,17 +144,30 @@ impl Graph {
         self.keys.iter().enumerate().filter_map(|(at, key)| Some((at, pair(key)?))).collect()
     }
 
-    /// The joins as a chain, or `None` unless every table is a dimension of the largest.
+    /// The table that is scanned while the others are collected: the largest, or else one that more
+    /// keys lead to, since a dimension may have more rows than the facts before it is filtered.
+    fn facts(&self, sizes: &[Size], largest: usize) -> Option<usize> {
+        let keys = |&table: &usize| {
+            let reads =
+                |key: &&Expr| numbers_in(key).any(|own| self.tables[table].1.contains(&own));
+            self.keys.iter().flatten().filter(reads).count()
+        };
+        let hub = (0..sizes.len()).max_by_key(keys).filter(|hub| keys(hub) > keys(&largest));
+        [largest].into_iter().chain(hub).find(|&facts| {
+            let mut others = (0..sizes.len()).filter(|&table| table != facts);
+            others.all(|table| sizes[table].may_be_collected_for(sizes[facts]))
+        })
+    }
+
+    /// The joins as a chain, or `None` unless all tables but one can be collected.
     fn star(mut self, wanted: &[usize], old: &Plan) -> Result<Option<Plan>> {
         let sizes = self.tables.iter().map(|(table, _)| Size::of(table));
         let Some(sizes) = sizes.collect::<Option<Vec<_>>>() else { return Ok(None) };
         let mut rest = Vec::from_iter(0..sizes.len());
         // A larger table is nearer to the facts, and its key is less likely to repeat.
         rest.sort_by(|&left, &right| sizes[right].whole.total_cmp(&sizes[left].whole));
-        let facts = rest.remove(0);
-        if !rest.iter().all(|&table| sizes[table].is_dimension_of(sizes[facts])) {
-            return Ok(None);
-        }
+        let Some(facts) = self.facts(&sizes, rest[0]) else { return Ok(None) };
+        rest.retain(|&table| table != facts);
         // The order is settled first, as the tables' own joins are not to be ordered in vain.
         let (mut order, mut known) = (Vec::new(), self.tables[facts].1.clone());
         let mut used = BTreeSet::new();

@@ -40,7 +40,12 @@ impl Size {
 
     /// Whether to collect this side, and have the rows of `larger` look their partners up.
     pub(super) fn is_dimension_of(self, larger: Self) -> bool {
-        self.whole <= larger.whole && self.kept <= larger.kept.clamp(FEW_ROWS, MAX_COLLECTED_ROWS)
+        self.whole <= larger.whole && self.may_be_collected_for(larger)
+    }
+
+    /// Whether its filters leave few enough rows for that, however large it is.
+    pub(super) fn may_be_collected_for(self, other: Self) -> bool {
+        self.kept <= other.kept.clamp(FEW_ROWS, MAX_COLLECTED_ROWS)
     }
 
     #[recursive::recursive]
