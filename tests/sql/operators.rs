@@ -326,6 +326,38 @@ async fn joins_give_the_same_rows() {
 }
 
 #[tokio::test]
+async fn few_probing_rows_sieve_a_large_build_side() {
+    let many = "(SELECT e, y, v, s FROM w) a";
+    let mut queries = Vec::new();
+    for few in ["v % 400 = 1", "v < 900", "v * v = 2", "y IS NULL AND v < 300"] {
+        let few = format!("(SELECT e, y, nullif(v, 401) AS v FROM w WHERE {few}) b");
+        for on in ["a.v = b.v AND a.e = b.e", "a.y = b.y AND a.v = b.v + 7 AND a.e <> b.e"] {
+            for join in ["JOIN", "LEFT JOIN", "RIGHT JOIN", "RIGHT SEMI JOIN", "RIGHT ANTI JOIN"] {
+                let columns = if join.len() > 10 { "b.*" } else { "s, b.v, a.e" };
+                queries.push(format!("SELECT {columns} FROM {many} {join} {few} ON {on}"));
+            }
+        }
+    }
+    for (partitions, collected) in [(1, 1 << 30), (3, 1 << 30), (3, 0)] {
+        let ctx = loaded(partitions).await;
+        run(&ctx, "SET datafusion.optimizer.join_reordering = false").await;
+        for limit in ["threshold", "threshold_rows"] {
+            run(
+                &ctx,
+                &format!(
+                    "SET datafusion.optimizer.hash_join_single_partition_{limit} = {collected}"
+                ),
+            )
+            .await;
+        }
+        for query in &queries {
+            let [stock, fast] = both_ways(&ctx, query).await;
+            assert!(stock.1 == fast.1 && fast.0.contains("EnumJoinExec"), "{query}: {}", fast.0);
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_join_on_an_enum_is_grouped_first() {
     let queries = [
         "SELECT name, count(*), sum(v), avg(x), min(v) FROM w JOIN d ON w.e = d.e GROUP BY name",

@@ -78,6 +78,9 @@ async fn stars_and_snowflakes_give_the_same_rows() {
         "SELECT id FROM sales s JOIN days USING (day) WHERE year = 0 AND NOT EXISTS (SELECT 1 FROM shops WHERE shop = s.shop AND size = 'low')",
         "SELECT count(*), sum(x) FROM sales JOIN shops ON sales.shop = shops.shop AND e = size JOIN items ON sales.item = items.item AND price < size",
         "SELECT id FROM sales JOIN shops USING (shop) JOIN items USING (item) WHERE town > 99 AND size = price",
+        "SELECT s.id, r.id, s.cost FROM sales s LEFT JOIN (SELECT * FROM sales WHERE e = 'low') r USING (shop, item) JOIN days ON days.day = s.day WHERE year = 1 AND s.cost > 9",
+        "SELECT town, id FROM shops JOIN (SELECT * FROM sales s WHERE EXISTS (SELECT 1 FROM sales WHERE shop = s.shop AND id > s.id + 5000)) USING (shop) WHERE size = 'low'",
+        "SELECT town, id FROM shops JOIN (SELECT * FROM sales s WHERE e = 'low' OR NOT EXISTS (SELECT 1 FROM sales WHERE id = s.id + 3000)) USING (shop) WHERE size = 'low'",
     ];
     for (number, files) in [None].into_iter().chain(FILES.map(Some)).enumerate() {
         let scratch = shop(1 + number % 3, files).await;

@@ -22,7 +22,7 @@ use self::probe::{Child, NAP, Plan, Probe, is_ours};
 use self::trial::{Parent, plan, trial};
 use crate::support::{Scratch, session_with};
 
-const QUERIES: [&str; 19] = [
+const QUERIES: [&str; 21] = [
     "SELECT v, pad FROM t WHERE e <> 'mid'",
     "SELECT v, upper(toString(e)) FROM t",
     "SELECT max(pad), sum(v) FILTER (WHERE e = 'low') FROM t",
@@ -33,6 +33,8 @@ const QUERIES: [&str; 19] = [
     "SELECT v, pad, name FROM t JOIN d ON t.e = d.e",
     "SELECT v, w FROM t JOIN twice ON t.k = twice.k WHERE t.e = 'low'",
     "SELECT a.pad, b.e FROM t a JOIN t b ON a.v = b.v",
+    "SELECT a.pad, b.e FROM t a JOIN (SELECT * FROM t WHERE v % 17 = 1 UNION ALL SELECT * FROM t WHERE v % 17 = 5) b USING (v, k)",
+    "SELECT k, count(DISTINCT e), count(*) FROM t GROUP BY k",
     "SELECT count(DISTINCT v), avg(v) FROM t JOIN twice ON t.e = twice.e",
     "SELECT v FROM t JOIN d ON t.k IS NOT DISTINCT FROM d.k AND (t.e < d.e OR t.e IN ('low', 'high'))",
     "SELECT v, name FROM t JOIN d ON t.e < d.e",

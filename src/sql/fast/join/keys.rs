@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, UInt32Array};
+use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
 use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::DataType;
 use arrow::util::bit_iterator::BitIndexIterator;
@@ -14,11 +14,13 @@ use datafusion::physical_expr::expressions::{BinaryExpr, lit};
 
 use super::super::kernel_exprs::Expr;
 use super::super::slots::{narrowed, range};
+use super::super::task::Held;
 use crate::compute::{mask, true_rows, with_lanes};
 
-/// Any enum's codes are within this range, which always pays.
-const FREE_SPAN: u64 = 1 << 16;
-/// Beyond it, how many integers a row may bring into the bits, and into a table of rows.
+/// The ranges that always pay: for the bits, and for a table of rows. Any enum's codes are within.
+const FREE_BITS: u64 = 1 << 22;
+const FREE_SLOTS: u64 = 1 << 16;
+/// Beyond them, how many integers each row may bring.
 const BITS_A_ROW: u64 = 2048;
 const SLOTS_A_ROW: u64 = 8;
 const MAX_SPAN: u64 = 1 << 27;
@@ -41,19 +43,26 @@ pub(super) struct Keys {
 }
 
 impl Keys {
-    /// `None` if there are none, they lie too far apart, or the pool refuses.
+    /// The values of `key`. `None` if there are none, they lie too far apart, or the pool refuses.
     pub(super) fn of(
-        arrays: &[ArrayRef],
+        key: &Expr,
+        rows: &Held,
         wants_rows: bool,
-        memory: MemoryReservation,
-    ) -> Option<Self> {
+        memory: &MemoryReservation,
+    ) -> Result<Option<Self>> {
+        let values = |batch: &RecordBatch| key.evaluate(batch)?.into_array(batch.num_rows());
+        let arrays = rows.batches().map(values).collect::<Result<Vec<_>>>()?;
+        Ok(Self::new(&arrays, wants_rows, memory.new_empty()))
+    }
+
+    fn new(arrays: &[ArrayRef], wants_rows: bool, memory: MemoryReservation) -> Option<Self> {
         let range_of = |array: &ArrayRef| with_lanes!(array, values => range(values, array.nulls()), _ => None);
         let (base, last) =
             arrays.iter().filter_map(range_of).reduce(|(a, b), (c, d)| (a.min(c), b.max(d)))?;
         let count =
             u64::from(u32::try_from(arrays.iter().map(|array| array.len()).sum::<usize>()).ok()?);
         let span = Some(last.abs_diff(base))
-            .filter(|&gap| gap < MAX_SPAN.min(FREE_SPAN + count * BITS_A_ROW))?
+            .filter(|&gap| gap < MAX_SPAN.min(FREE_BITS + count * BITS_A_ROW))?
             + 1;
         let words = span as usize / 64 + 1;
         memory.try_grow(words * size_of::<u64>()).ok()?;
@@ -67,7 +76,7 @@ impl Keys {
             are_distinct &= *word & bit == 0;
             *word |= bit;
         });
-        let has_gaps = span > FREE_SPAN + count * SLOTS_A_ROW;
+        let has_gaps = span > FREE_SLOTS + count * SLOTS_A_ROW;
         let slots = 1 + if has_gaps { count } else { span } as usize;
         let size = (slots + usize::from(has_gaps) * words) * size_of::<u32>();
         if wants_rows && are_distinct && keys.memory.try_grow(size).is_ok() {

@@ -3,6 +3,7 @@
 //! It reads the smaller side first, and hands its keys down to the larger as a [`Sieve`]. Where the
 //! keys allow no lookup, DataFusion's join takes over, and still gets only the sieved rows.
 
+mod hashed;
 mod keys;
 mod lookup;
 mod order;
@@ -16,9 +17,10 @@ use arrow::compute::{cast, concat_batches};
 use arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, JoinSide, JoinType, NullEquality, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
+use datafusion::physical_expr::conjunction_opt;
 use datafusion::physical_expr::expressions::{Column, DynamicFilterPhysicalExpr};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
-use datafusion::physical_plan::joins::{HashJoinExec, HashJoinExecBuilder, PartitionMode};
+use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt, stream};
@@ -26,6 +28,7 @@ use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt, stream};
 pub(super) use lookup::origins_of;
 pub(super) use order::ordered;
 
+use self::hashed::Hashed;
 use self::keys::Keys;
 use self::lookup::Lookup;
 use super::Plan;
@@ -33,7 +36,7 @@ use super::kernel_exec::{Kernel, KernelExec, Start, details_of};
 use super::kernel_exprs::{Expr, narrowed};
 use super::sieve::{Sieve, Test, chosen_rows};
 use super::stock_operators::join_on_kernels;
-use super::task::{Batches, Held, Replay, Task};
+use super::task::{Batches, Held, Task};
 
 /// What DataFusion's hash table takes for a row, which our keys have to leave free.
 const STOCK_BYTES_A_ROW: usize = 48;
@@ -63,22 +66,20 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
         && plan.fetch().is_none()
         && (stock.dynamic_expressions_produced().is_empty() || is_collected && drops_unmatched)
         && !plan.boundedness().is_unbounded();
-    let Some(key) = stock.on().iter().find(are_integers).filter(|_| applies).cloned() else {
+    let pairs: Vec<_> = stock.on().iter().filter(are_integers).cloned().collect();
+    if !applies || pairs.is_empty() {
         return Ok(None);
-    };
+    }
     let stock = join_on_kernels(stock)?;
-    let lookup = Lookup::of(&stock);
-    Ok((drops_unmatched || lookup.is_some()).then(|| {
-        let join = Arc::new(Join { stock, key, lookup, drops_unmatched });
-        KernelExec::plan(plan, Running { join, collected: Mutex::default() })
-    }))
+    let join = Arc::new(Join { lookup: Lookup::of(&stock), stock, pairs, drops_unmatched });
+    Ok(Some(KernelExec::plan(plan, Running { join, collected: Mutex::default() })))
 }
 
 #[derive(Debug)]
 struct Join {
     stock: HashJoinExec,
-    /// One pair of integers among the keys.
-    key: (Expr, Expr),
+    /// The keys that are integers.
+    pairs: Vec<(Expr, Expr)>,
     lookup: Option<Lookup>,
     /// Whether a row of the larger side that finds no partner changes nothing.
     drops_unmatched: bool,
@@ -86,28 +87,26 @@ struct Join {
 
 /// What the smaller side has made possible.
 enum Way {
-    Lookup {
-        keys: Arc<Keys>,
-        rows: RecordBatch,
-        _memory: MemoryReservation,
-    },
-    /// DataFusion's join, and where it takes the larger side from.
-    Stock(Plan, Arc<Replay>),
+    Lookup { keys: Arc<Keys>, rows: RecordBatch, _memory: MemoryReservation },
+    Hashed(Hashed),
 }
+
+/// The smaller side's values of each pair of integers, if they lie near each other. They are set
+/// before the larger side is first polled.
+type Published = Arc<OnceLock<Vec<Option<Arc<Keys>>>>>;
 
 /// The smaller side, which is read once some partition is polled.
 #[derive(Clone)]
 struct Build {
     way: Shared<BoxFuture<'static, Result<Arc<Way>, Arc<DataFusionError>>>>,
-    /// Set before the larger side is first polled, if the keys lie near each other.
-    keys: Arc<OnceLock<Arc<Keys>>>,
+    keys: Published,
 }
 
 impl Join {
     async fn build(
         self: Arc<Self>,
         (mut input, partition): (Batches, usize),
-        published: Arc<OnceLock<Arc<Keys>>>,
+        published: Published,
         task: Task,
     ) -> Result<Way> {
         let reservation = task.reservation();
@@ -116,78 +115,62 @@ impl Join {
             fits = held.push(batch);
         }
         let wants_rows = self.lookup.as_ref().is_some_and(Lookup::wants_rows);
-        let keys = if fits { self.keys(&held, wants_rows, &reservation)? } else { None };
-        if let Some(keys) = keys.map(Arc::new) {
+        if fits && (self.drops_unmatched || self.lookup.is_some()) {
+            let keys = self.keys(&held, wants_rows, &reservation)?;
             self.tell_scans(&keys)?;
-            published.get_or_init(|| Arc::clone(&keys));
-            if self.lookup.is_some()
+            if let [Some(keys)] = published.get_or_init(|| keys).as_slice()
+                && self.lookup.is_some()
                 && keys.has_rows() == wants_rows
                 && reservation.try_grow(if wants_rows { held.size() } else { 0 }).is_ok()
             {
                 let batches = held.batches().filter(|_| wants_rows);
                 let rows = concat_batches(&self.stock.left().schema(), batches)?;
-                return Ok(Way::Lookup { keys, rows, _memory: reservation });
+                return Ok(Way::Lookup { keys: Arc::clone(keys), rows, _memory: reservation });
             }
         }
-        let [left, right] = [self.stock.left(), self.stock.right()].map(Replay::of);
-        left.supply(partition, held.then(input));
-        Ok(Way::Stock(self.stock_over(left, Arc::clone(&right) as _)?, right))
+        Hashed::new(&self.stock, partition, held, (!fits).then_some(input)).map(Way::Hashed)
     }
 
-    /// `None` unless the keys lie near each other, and leave room for DataFusion's join.
+    /// There are none unless they leave room for DataFusion's join.
     fn keys(
         &self,
         held: &Held,
         wants_rows: bool,
         memory: &MemoryReservation,
-    ) -> Result<Option<Keys>> {
+    ) -> Result<Vec<Option<Arc<Keys>>>> {
         let (room, rows) = (memory.new_empty(), held.batches().map(RecordBatch::num_rows));
-        if room.try_grow(rows.sum::<usize>() * STOCK_BYTES_A_ROW).is_err() {
-            return Ok(None);
-        }
-        let key = |batch: &RecordBatch| self.key.0.evaluate(batch)?.into_array(batch.num_rows());
-        let arrays = held.batches().map(key).collect::<Result<Vec<_>>>()?;
-        Ok(Keys::of(&arrays, wants_rows, memory.new_empty()))
+        let has_room = room.try_grow(rows.sum::<usize>() * STOCK_BYTES_A_ROW).is_ok();
+        let pairs = self.pairs.iter().filter(|_| has_room);
+        pairs.map(|(key, _)| Ok(Keys::of(key, held, wants_rows, memory)?.map(Arc::new))).collect()
     }
 
-    /// Gives the dynamic filter the range of the keys, by which a Parquet scan prunes.
-    fn tell_scans(&self, keys: &Keys) -> Result<()> {
+    /// Gives the dynamic filter the ranges of the keys, by which a Parquet scan prunes.
+    fn tell_scans(&self, keys: &[Option<Arc<Keys>>]) -> Result<()> {
         let produced = self.stock.dynamic_expressions_produced();
         let filter =
             produced.first().and_then(|one| one.downcast_ref::<DynamicFilterPhysicalExpr>());
         let Some(filter) = filter else { return Ok(()) };
-        let data_type = self.key.1.data_type(&self.stock.right().schema())?;
-        if let Some(condition) = keys.as_condition(&self.key.1, &data_type) {
+        let schema = self.stock.right().schema();
+        let conditions = self.pairs.iter().zip(keys).filter_map(|((_, key), keys)| {
+            keys.as_ref()?.as_condition(key, &key.data_type(&schema).ok()?)
+        });
+        if let Some(condition) = conjunction_opt(conditions) {
             filter.update(condition)?;
         }
         filter.mark_complete();
         Ok(())
     }
 
-    /// With a dynamic filter it would wait for all its partitions, of which some may never start.
-    fn stock_over(&self, left: Plan, right: Plan) -> Result<Plan> {
-        let stock = &self.stock;
-        if stock.dynamic_expressions_produced().is_empty() {
-            return stock
-                .builder()
-                .with_new_children(vec![left, right])?
-                .reset_state()
-                .build_exec();
-        }
-        HashJoinExecBuilder::new(left, right, stock.on().to_vec(), *stock.join_type())
-            .with_filter(stock.filter().cloned())
-            .with_projection_ref(stock.projection.clone())
-            .with_partition_mode(*stock.partition_mode())
-            .build_exec()
-    }
-
-    /// The test of the larger side's rows, if their key is a column or a widened one.
-    fn sieve(&self, keys: Arc<OnceLock<Arc<Keys>>>, is_global: bool) -> Option<Sieve> {
+    /// A test of the larger side's rows for each key that is a column or a widened one.
+    fn sieves(&self, keys: &Published, is_global: bool) -> Vec<Sieve> {
         let schema = self.stock.right().schema();
-        let column = narrowed(&self.key.1, &schema).downcast_ref::<Column>()?.index();
-        let data_type = self.key.1.data_type(&schema).ok().filter(|_| self.drops_unmatched)?;
-        let test = Arc::new(HasPartner { keys, data_type });
-        Some(Sieve { column, test, is_global, is_optional: true })
+        let sieve = |(pair, (_, key)): (usize, &(Expr, Expr))| {
+            let column = narrowed(key, &schema).downcast_ref::<Column>()?.index();
+            let data_type = key.data_type(&schema).ok().filter(|_| self.drops_unmatched)?;
+            let test = Arc::new(HasPartner { keys: Arc::clone(keys), pair, data_type });
+            Some(Sieve { column, test, is_global, is_optional: true })
+        };
+        self.pairs.iter().enumerate().filter_map(sieve).collect()
     }
 
     /// Those of the sieves on the join's columns that hold for the rows of one side too.
@@ -199,7 +182,9 @@ impl Join {
         let may_drop = !stock.null_aware
             && matches!(
                 (side, stock.join_type()),
-                (_, Inner) | (JoinSide::Right, Right | RightSemi | RightAnti)
+                (_, Inner)
+                    | (JoinSide::Left, Left | LeftSemi | LeftAnti | LeftMark)
+                    | (JoinSide::Right, Right | RightSemi | RightAnti | RightMark)
             );
         let passes = |sieve: &&Sieve| {
             may_drop && origins[sieve.column].side == side && (sieve.is_global || !is_shared)
@@ -209,20 +194,27 @@ impl Join {
 }
 
 struct HasPartner {
-    keys: Arc<OnceLock<Arc<Keys>>>,
+    keys: Published,
+    pair: usize,
     data_type: DataType,
+}
+
+impl HasPartner {
+    fn keys(&self) -> Option<&Keys> {
+        self.keys.get()?.get(self.pair)?.as_deref()
+    }
 }
 
 impl Test for HasPartner {
     fn passing(&self, values: &ArrayRef) -> Result<BooleanBuffer> {
-        match self.keys.get() {
+        match self.keys() {
             Some(keys) => keys.matches(&cast(values, &self.data_type)?),
             None => Ok(BooleanBuffer::new_set(values.len())),
         }
     }
 
     fn is_cheap(&self) -> bool {
-        self.keys.get().is_none_or(|keys| keys.fit_in_registers())
+        self.keys().is_none_or(Keys::fit_in_registers)
     }
 }
 
@@ -266,14 +258,13 @@ impl Kernel for Running {
             self.build(&start, task.partition)?
         };
         let mut sieves = join.passed_down(start.sieves, JoinSide::Right);
-        sieves.extend(join.sieve(keys, is_collected));
+        sieves.extend(join.sieves(&keys, is_collected));
         let larger = start.sieved(join.stock.right(), task.partition, sieves)?;
 
         let rows = async move {
             let way = way.await.map_err(DataFusionError::Shared)?;
-            if let Way::Stock(stock, right) = &*way {
-                right.supply(task.partition, larger);
-                return Ok(stock.execute(task.partition, task.context)?.boxed());
+            if let Way::Hashed(hashed) = &*way {
+                return hashed.join(&join.stock, &join.pairs, larger, task).await;
             }
             let shape = (join.stock.schema(), task.batch_size());
             Ok::<_, DataFusionError>(chosen_rows(larger, shape, move |batch| {
