@@ -19,29 +19,31 @@ const MAX_VECTOR_WIDTH: usize = 25;
 const BITS_A_STEP: usize = 56;
 
 /// Some values of a page.
-enum Run<'a> {
-    /// One value, and how often it comes.
-    Repeated(u32, usize),
-    /// So many values at the start of these bytes, least significant bit first.
-    Packed(&'a [u8], usize),
+struct Run<'a> {
+    /// Whether each has its own bits, least significant first. If not, one stands for all.
+    is_packed: bool,
+    /// They are at the start of these.
+    bytes: &'a [u8],
+    count: usize,
 }
 
 /// Takes a run of up to `most` values of `width` bits. `None` if the bytes are malformed or too few.
 #[inline(always)]
 fn next_run<'a>(bytes: &mut &'a [u8], width: usize, most: usize) -> Option<Run<'a>> {
-    let end = bytes.iter().take(5).position(|byte| byte & 0x80 == 0)? + 1;
-    let (header, rest) = bytes.split_at(end);
-    let header = header.iter().rfold(0, |high, &byte| high << 7 | u64::from(byte & 0x7f));
-    let (is_packed, length) = (header & 1 == 1, header >> 1);
-    let count = (length << (3 * u8::from(is_packed))).min(most as u64) as usize;
-    if is_packed {
-        // Some writers leave the padding off the last group.
-        *bytes = rest.get(count.checked_mul(width)?.div_ceil(8)..)?;
-        return Some(Run::Packed(rest, count));
-    }
-    let value;
-    (value, *bytes) = rest.split_at_checked(width.div_ceil(8))?;
-    Some(Run::Repeated(value.iter().rfold(0, |high, &byte| high << 8 | u32::from(byte)), count))
+    let (header, rest) = match **bytes {
+        [short @ ..0x80, ref rest @ ..] => (short.into(), rest),
+        _ => {
+            let end = bytes.iter().take(5).position(|byte| byte & 0x80 == 0)? + 1;
+            let (header, rest) = bytes.split_at(end);
+            (header.iter().rfold(0, |high, &byte| high << 7 | u64::from(byte & 0x7f)), rest)
+        }
+    };
+    let is_packed = header & 1 == 1;
+    let count = (header >> 1 << (3 * u8::from(is_packed))).min(most as u64) as usize;
+    // Some writers leave the padding off the last group.
+    *bytes =
+        rest.get(select_unpredictable(is_packed, count, 1).checked_mul(width)?.div_ceil(8)..)?;
+    Some(Run { is_packed, bytes: rest, count })
 }
 
 /// The first `count` values of one bit, as the bytes of a bitmap whose further bits are set.
@@ -64,16 +66,14 @@ pub fn unpack_bits(level: Level, mut bytes: &[u8], count: usize) -> Option<Vec<u
                     continue;
                 }
             }
-            match next_run(&mut bytes, 1, count - zeros.end)? {
-                Run::Repeated(1, rows) | Run::Repeated(_, rows @ 0) => zeros.add(0, rows),
-                Run::Repeated(0, rows) => for first in (0..rows).step_by(BITS_A_STEP) {
-                    zeros.add(u64::MAX, BITS_A_STEP.min(rows - first));
-                },
-                Run::Repeated(..) => return None,
-                Run::Packed(bits, rows) => for first in (0..rows).step_by(BITS_A_STEP) {
-                    let rest = &bits[first / 8..];
+            let run = next_run(&mut bytes, 1, count - zeros.end)?;
+            match (run.is_packed, run.bytes) {
+                (false, [1, ..]) => zeros.add(0, run.count),
+                (false, [2..=u8::MAX, ..]) if run.count > 0 => return None,
+                _ => for first in (0..run.count).step_by(BITS_A_STEP) {
+                    let rest = if run.is_packed { &run.bytes[first / 8..] } else { &[0; 8] };
                     let word = rest.first_chunk().copied().unwrap_or_else(|| padded(rest));
-                    zeros.add(!u64::from_le_bytes(word), BITS_A_STEP.min(rows - first));
+                    zeros.add(!u64::from_le_bytes(word), BITS_A_STEP.min(run.count - first));
                 },
             }
         }
@@ -118,26 +118,25 @@ pub fn unpack<T: Lane>(
     // A step stores whole vectors, of which the next run overwrites the excess.
     let (mut output, mut end) = (vec![T::default(); count.checked_add(STEP)?], 0);
     let is_valid = dispatch!(level, simd => {
-        let pattern = Pattern::new(simd, width);
+        // A repeated value is unpacked like any other, so that short runs cost no branch.
+        let patterns = [Pattern::new(simd, 0, width.next_multiple_of(8)), Pattern::new(simd, width, width)];
         while end < count {
-            match next_run(&mut bytes, width, count - end)? {
-                Run::Repeated(value, 1..) if value >= bound => return None,
-                Run::Repeated(value, count) => {
-                    output[end..end + count].fill(T::from_low_bits(value.into()));
-                    end += count;
-                }
-                Run::Packed(bytes, count) => {
-                    let steps = output[end..].as_chunks_mut().0.iter_mut().take(count.div_ceil(STEP));
-                    for (step, values) in steps.enumerate() {
-                        let rest = &bytes[step * 4 * width..];
-                        match rest.first_chunk() {
-                            Some(window) => pattern.step(simd, window, values),
-                            None => pattern.step(simd, &padded(rest), values),
-                        }
-                    }
-                    end += count;
+            let run = next_run(&mut bytes, width, count - end)?;
+            let pattern = &patterns[usize::from(run.is_packed)];
+            let is_long = !run.is_packed & (run.count > 2 * STEP);
+            let steps = if is_long { 1 } else { run.count.div_ceil(STEP) };
+            for (step, values) in output[end..].as_chunks_mut().0.iter_mut().take(steps).enumerate() {
+                let rest = &run.bytes[step * 4 * pattern.stride..];
+                match rest.first_chunk() {
+                    Some(window) => pattern.step(simd, window, values),
+                    None => pattern.step(simd, &padded(rest), values),
                 }
             }
+            if is_long {
+                let value = output[end];
+                output[end..end + run.count].fill(value);
+            }
+            end += run.count;
         }
         let highest = output[..end].iter().map(|value| value.steps_above(T::default(), u32::MAX)).max();
         Some(highest.is_none_or(|highest| highest < bound))
@@ -155,7 +154,8 @@ fn padded<const N: usize>(rest: &[u8]) -> [u8; N] {
 
 /// Where the eight values of a group lie. Each half of a vector is loaded with four of them.
 struct Pattern<S: Simd> {
-    width: usize,
+    /// The bits from one value to the next.
+    stride: usize,
     shuffle: u8x32<S>,
     shifts: u32x8<S>,
     ones: u32,
@@ -163,10 +163,10 @@ struct Pattern<S: Simd> {
 
 impl<S: Simd> Pattern<S> {
     #[inline(always)]
-    fn new(simd: S, width: usize) -> Self {
-        let first_bit = |lane: usize| lane * width - lane / 4 * (width / 2 * 8);
+    fn new(simd: S, stride: usize, width: usize) -> Self {
+        let first_bit = |lane: usize| lane * stride - lane / 4 * (stride / 2 * 8);
         Self {
-            width,
+            stride,
             shuffle: u8x32::from_fn(simd, |at| (first_bit(at / 4) / 8 + at % 4) as u8 & 15),
             shifts: u32x8::from_fn(simd, |lane| first_bit(lane) as u32 % 8),
             ones: ((1u64 << width) - 1) as u32,
@@ -175,18 +175,18 @@ impl<S: Simd> Pattern<S> {
 
     #[inline(always)]
     fn group(&self, simd: S, window: &[u8; WINDOW], number: usize) -> u32x8<S> {
-        let width = self.width.min(MAX_VECTOR_WIDTH);
-        let low = u8x16::from_slice(simd, &window[number * width..][..16]);
-        let high = u8x16::from_slice(simd, &window[number * width + width / 2..][..16]);
+        let stride = self.stride.min(MAX_VECTOR_WIDTH);
+        let low = u8x16::from_slice(simd, &window[number * stride..][..16]);
+        let high = u8x16::from_slice(simd, &window[number * stride + stride / 2..][..16]);
         let lanes: u32x8<S> = low.combine(high).swizzle_dyn_within_blocks(self.shuffle).bitcast();
         (lanes >> self.shifts) & self.ones
     }
 
     #[inline(always)]
     fn step<T: Lane>(&self, simd: S, window: &[u8; WINDOW], output: &mut [T; STEP]) {
-        if self.width > MAX_VECTOR_WIDTH || size_of::<T>() > 4 || cfg!(target_endian = "big") {
+        if self.stride > MAX_VECTOR_WIDTH || size_of::<T>() > 4 || cfg!(target_endian = "big") {
             for (index, value) in output.iter_mut().enumerate() {
-                let (byte, bit) = (index * self.width / 8, index * self.width % 8);
+                let (byte, bit) = (index * self.stride / 8, index * self.stride % 8);
                 let word = window[byte..].first_chunk().map_or(0, |&word| u64::from_le_bytes(word));
                 *value = T::from_low_bits(((word >> bit) as u32 & self.ones).into());
             }
