@@ -1,6 +1,7 @@
 //! Plan nodes that say how far a plan with enums has come.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use arrow::datatypes::{Field, FieldRef};
@@ -43,12 +44,33 @@ pub(super) fn with_fields(
 ///
 /// DataFusion analyzes some plans twice, as in `CREATE TABLE AS`. Without this, the second pass
 /// would meet `e = Int8(7)` and refuse it.
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Debug, PartialEq, Eq)]
 pub(in crate::sql) struct Lowered {
     pub(in crate::sql) input: LogicalPlan,
     /// The input's schema, with the enum marks that it had before it was optimized.
     pub(in crate::sql) schema: DFSchemaRef,
     pub(in crate::sql) purpose: Purpose,
+}
+
+/// The optimizer hashes the plan after each pass, to see whether another may change it. The schemas
+/// are left out, since they hold every definition once for each node.
+impl Hash for Lowered {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let hashed = self.input.apply(|node| {
+            (std::mem::discriminant(node), node.schema().fields().len()).hash(state);
+            match node {
+                LogicalPlan::TableScan(scan) => (&scan.projection, scan.fetch).hash(state),
+                LogicalPlan::Join(join) => join.join_type.hash(state),
+                LogicalPlan::Sort(sort) => sort.fetch.hash(state),
+                _ => {}
+            }
+            node.apply_expressions(|expr| {
+                expr.hash(state);
+                Ok(TreeNodeRecursion::Continue)
+            })
+        });
+        hashed.is_ok().hash(state);
+    }
 }
 
 /// What the rows of a lowered plan are for.
