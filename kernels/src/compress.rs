@@ -11,8 +11,9 @@ use crate::lane::Lane;
 pub fn compress<T: Lane>(level: Level, values: &[T], keep: Validity) -> Vec<T> {
     dispatch!(level, simd => {
         let kept = keep.count(values.len());
-        // With fewer rows than vectors, picking them one by one is faster.
-        if kept * 128 < size_of_val(values) && let Ok(rows) = values.len().try_into() {
+        // With fewer rows than steps, picking them one by one is faster.
+        let cost_a_row = if has_wide_vectors(simd) { size_of::<T>() } else { size_of::<T>().max(4) };
+        if kept * 128 < values.len() * cost_a_row && let Ok(rows) = values.len().try_into() {
             return gather(values, &listed(simd, rows, keep, kept));
         }
         // A block stores whole vectors, of which the next one overwrites the excess.
