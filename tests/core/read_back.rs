@@ -108,6 +108,23 @@ fn written(format: &str, rows: &RecordBatch, options: &Options) -> Result<Vec<u8
 }
 
 #[test]
+fn quotes_around_spaces_do_not_make_other_quoted_text_null() {
+    let text = |name: &str, values: [&str; 2]| {
+        (
+            Arc::new(StringArray::from(values.to_vec())) as ArrayRef,
+            Field::new(name, DataType::Utf8, true),
+        )
+    };
+    let blank = batch(vec![text("a", [" ", "\\N"])]);
+    let spaced = batch(vec![text("a,", ["\\N", ","]), text(" b", [",", "\\N"])]);
+    for (rows, has_header) in [(blank, false), (spaced, true)] {
+        let options = Options::new().with_header(has_header);
+        let bytes = written("csv", &rows, &options).unwrap();
+        assert_eq!(read_all(Reader::csv(&bytes[..], rows.schema(), &options)).unwrap(), rows);
+    }
+}
+
+#[test]
 fn hostile_text_is_read_back_or_refused() {
     let seeds = std::env::var("READ_BACK_SEEDS").map_or(3000, |seeds| seeds.parse().unwrap());
     let mut refused = 0;

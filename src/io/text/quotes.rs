@@ -111,7 +111,8 @@ pub(super) fn mark_text(
                 && ![Some(syntax.delimiter), syntax.comment, syntax.terminator, syntax.quote_escape]
                     .contains(&Some(*byte))
         };
-        !text.is_empty()
+        // We quote a blank line, and a name that begins with a space.
+        text.first().is_some_and(|first| *first != b' ')
             && text.iter().all(is_ordinary)
             && stated.null_value.as_ref().is_none_or(|own| own.as_bytes() != text)
     };
