@@ -125,6 +125,17 @@ fn quotes_around_spaces_do_not_make_other_quoted_text_null() {
 }
 
 #[test]
+fn a_space_after_the_last_quote_keeps_the_quotes_of_tsv() {
+    for text in ["\"\" ", "\"word\" "] {
+        let values = Arc::new(StringArray::from(vec![text])) as ArrayRef;
+        let rows = batch(vec![(values, Field::new("a", DataType::Utf8, true))]);
+        let file = format!("a\n{text}\n");
+        let found = read_all(Reader::tsv(file.as_bytes(), rows.schema(), &Options::new()));
+        assert_eq!(found.unwrap(), rows);
+    }
+}
+
+#[test]
 fn hostile_text_is_read_back_or_refused() {
     let seeds = std::env::var("READ_BACK_SEEDS").map_or(3000, |seeds| seeds.parse().unwrap());
     let mut refused = 0;

@@ -60,7 +60,7 @@ impl Readings {
         let (mut has_quotes, mut has_doubled, mut has_stray) = (false, false, false);
         for written in fields(bytes, &found) {
             match written {
-                [first, inside @ .., _] if *first == quote => {
+                [first, inside @ .., last] if [*first, *last] == [quote; 2] => {
                     has_quotes = true;
                     has_doubled |= inside.contains(&quote);
                     has_stray |= !needs_quotes_in_tsv(inside, quote);
