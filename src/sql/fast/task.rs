@@ -129,6 +129,10 @@ impl Task {
     }
 }
 
+pub(super) fn rows_in<'a>(batches: impl IntoIterator<Item = &'a RecordBatch>) -> usize {
+    batches.into_iter().map(RecordBatch::num_rows).sum()
+}
+
 /// The bytes of a batch's own rows, which may be a slice of larger buffers.
 pub(super) fn size_of_rows(batch: &RecordBatch) -> usize {
     let size = |column: &arrow::array::ArrayRef| {

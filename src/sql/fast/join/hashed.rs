@@ -16,7 +16,7 @@ use super::keys::Keys;
 use crate::compute::Selection;
 use crate::sql::fast::Plan;
 use crate::sql::fast::kernel_exprs::Expr;
-use crate::sql::fast::task::{Batches, Held, Replay, Task, size_of_rows};
+use crate::sql::fast::task::{Batches, Held, Replay, Task, rows_in, size_of_rows};
 use crate::sql::yielding::yielding;
 
 /// Sieving pays where the collected side has this many rows for each one that probes it,
@@ -122,15 +122,11 @@ impl Hashed {
                 kept = Selection::new(kept.refined(&values, false, |values| keys.matches(values))?);
             }
             count += kept.count();
-            left.push((batch, kept.rows().clone()));
+            left.push((batch, kept));
         }
-        let rows = left.into_iter().map(|(batch, kept)| Ok(Selection::new(kept).of_batch(&batch)?));
+        let rows = left.into_iter().map(|(batch, kept)| Ok(kept.of_batch(&batch)?));
         Ok((count <= most).then(|| stream::iter(rows).boxed()))
     }
-}
-
-fn rows_in<'a>(batches: impl IntoIterator<Item = &'a RecordBatch>) -> usize {
-    batches.into_iter().map(RecordBatch::num_rows).sum()
 }
 
 /// The join with these rows for a partition of its build side, and where it takes the other from.

@@ -36,7 +36,7 @@ use super::kernel_exec::{Kernel, KernelExec, Start, details_of};
 use super::kernel_exprs::{Expr, narrowed};
 use super::sieve::{Sieve, Test, chosen_rows};
 use super::stock_operators::join_on_kernels;
-use super::task::{Batches, Held, Task};
+use super::task::{Batches, Held, Task, rows_in};
 
 /// What DataFusion's hash table takes for a row, which our keys have to leave free.
 const STOCK_BYTES_A_ROW: usize = 48;
@@ -138,8 +138,8 @@ impl Join {
         wants_rows: bool,
         memory: &MemoryReservation,
     ) -> Result<Vec<Option<Arc<Keys>>>> {
-        let (room, rows) = (memory.new_empty(), held.batches().map(RecordBatch::num_rows));
-        let has_room = room.try_grow(rows.sum::<usize>() * STOCK_BYTES_A_ROW).is_ok();
+        let room = memory.new_empty();
+        let has_room = room.try_grow(rows_in(held.batches()) * STOCK_BYTES_A_ROW).is_ok();
         let pairs = self.pairs.iter().filter(|_| has_room);
         pairs.map(|(key, _)| Ok(Keys::of(key, held, wants_rows, memory)?.map(Arc::new))).collect()
     }

@@ -33,7 +33,7 @@ use crate::types::nested::is_enum;
 /// A mask has a bit for each row of a group.
 const MAX_GROUP_ROWS: i64 = 1 << 28;
 
-/// Where the page index leaves at most one row in this many, fetching whole columns is a waste.
+/// Where the page index leaves under one row in this many, fetching whole columns is a waste.
 const ROWS_A_WANTED_ROW: usize = 16;
 
 type FileReader = Box<dyn AsyncFileReader>;
@@ -108,9 +108,10 @@ impl OpenFile {
             left
         };
         let name = file.object_meta.location.as_ref();
-        let unseen = ParquetFileMetrics::new(partition, name, &ExecutionPlanMetricsSet::new());
         let pages = match predicate.as_ref().filter(|_| has_pages && pruning.is_some()) {
             Some(predicate) => {
+                let unseen =
+                    ParquetFileMetrics::new(partition, name, &ExecutionPlanMetricsSet::new());
                 pages_left(predicate, by_statistics(&unseen).build(), &footer, &unseen)
             }
             None => Some(ParquetAccessPlan::new_all(groups.len())),
