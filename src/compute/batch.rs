@@ -8,8 +8,9 @@ use arrow::datatypes::{DataType, FieldRef, Schema};
 
 use super::by_member::count_by_member;
 use super::conversion::Conversion;
-use super::lanes::{Selection, true_rows};
+use super::lanes::true_rows;
 use super::lexsort::{SortKey, lexsort_to_indices};
+use super::selection::Selection;
 use super::sort::sort_to_indices;
 use crate::array::AnyEnumArray;
 use crate::error::{Error, Result};

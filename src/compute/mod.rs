@@ -43,6 +43,7 @@ mod recode;
 #[cfg(feature = "derive")]
 pub(crate) mod rust_enum;
 mod select;
+mod selection;
 mod sort;
 mod zip;
 
@@ -61,8 +62,6 @@ pub use select::{concat, filter, take};
 pub use sort::{sort, sort_to_indices};
 pub use zip::{Alternative, fill_null, zip};
 
-#[cfg(feature = "parquet")]
-pub(crate) use lanes::{Selection, from_lanes};
 pub(crate) use lanes::{buffer_of, with_lanes};
 pub(crate) use numbers::CodeRequest;
 #[cfg(feature = "datafusion")]
@@ -73,3 +72,5 @@ pub(crate) use {
     lanes::{select_nulls, true_rows, with_codes},
     order_keys::OrderKeys,
 };
+#[cfg(feature = "parquet")]
+pub(crate) use {lanes::from_lanes, selection::Selection};

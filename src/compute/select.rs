@@ -3,7 +3,8 @@
 use arrow::array::{Array, BooleanArray};
 use arrow::compute::TakeOptions;
 
-use super::lanes::{Selection, true_rows};
+use super::lanes::true_rows;
+use super::selection::Selection;
 use crate::array::{ColumnWidth, EnumArray, EnumColumn, View, as_taken};
 use crate::error::{Error, Result};
 use crate::types::{Width, with_width};
