@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use crate::code::{BLOCK, Code, pad};
 use crate::lane::Lane;
+use crate::prefetch::prefetch_after;
 
 /// Which rows hold a value, as bits in Arrow's order. The default has no NULLs.
 #[derive(Clone, Copy, Debug, Default)]
@@ -55,6 +56,7 @@ impl<'a> Validity<'a> {
                 Some(&word) => u64::from_le_bytes(word),
                 None => self.word(index),
             };
+            prefetch_after(block);
             visit(block, word);
         }
     }
@@ -170,6 +172,7 @@ impl<C: Lane> Scan<C> for Collect<'_, C> {
         let (blocks, rest) = self.0.as_chunks();
         let mut bitmap = Vec::with_capacity(self.0.len().div_ceil(BLOCK));
         for (word, block) in bitmap.spare_capacity_mut().iter_mut().zip(blocks) {
+            prefetch_after(block);
             word.write(test(block));
         }
         // SAFETY: there is room for a word for each block, and the loop wrote each of them.

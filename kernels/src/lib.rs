@@ -24,6 +24,7 @@ mod lane;
 mod nibble_hash;
 mod numbers;
 mod perfect_hash;
+mod prefetch;
 mod radix;
 mod recode;
 mod select;
