@@ -5,6 +5,7 @@ use std::cell::Cell;
 use std::collections::VecDeque;
 use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use arrow::array::RecordBatch;
@@ -18,6 +19,7 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
 };
+use futures::future::Shared;
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, future, stream};
 
@@ -127,6 +129,28 @@ impl Task {
     pub(super) fn count_spills_of(&self, node: &Plan) {
         self.meter.fallbacks.lock().unwrap_or_else(PoisonError::into_inner).push(Arc::clone(node));
     }
+}
+
+/// Waits for work that the partitions share, and lets all of them go on at once.
+///
+/// The one that finishes it wakes the others. Tokio keeps the last of those for this same thread,
+/// where no idle thread can take it, until this task stops. So it goes to the back of the queue.
+pub(super) async fn shared_result<W: Future<Output: Clone>>(mut work: Shared<W>) -> W::Output {
+    let mut has_finished_it = false;
+    let result = future::poll_fn(|context| {
+        has_finished_it = work.peek().is_none();
+        work.poll_unpin(context)
+    });
+    let result = result.await;
+    let requeue = future::poll_fn(|context| match std::mem::take(&mut has_finished_it) {
+        true => {
+            context.waker().wake_by_ref();
+            Poll::Pending
+        }
+        false => Poll::Ready(()),
+    });
+    requeue.await;
+    result
 }
 
 pub(super) fn rows_in<'a>(batches: impl IntoIterator<Item = &'a RecordBatch>) -> usize {

@@ -36,7 +36,7 @@ use super::kernel_exec::{Kernel, KernelExec, Start, details_of};
 use super::kernel_exprs::{Expr, narrowed};
 use super::sieve::{Sieve, Test, chosen_rows};
 use super::stock_operators::join_on_kernels;
-use super::task::{Batches, Held, Task, rows_in};
+use super::task::{Batches, Held, Task, rows_in, shared_result};
 
 /// What DataFusion's hash table takes for a row, which our keys have to leave free.
 const STOCK_BYTES_A_ROW: usize = 48;
@@ -262,7 +262,7 @@ impl Kernel for Running {
         let larger = start.sieved(join.stock.right(), task.partition, sieves)?;
 
         let rows = async move {
-            let way = way.await.map_err(DataFusionError::Shared)?;
+            let way = shared_result(way).await.map_err(DataFusionError::Shared)?;
             if let Way::Hashed(hashed) = &*way {
                 return hashed.join(&join.stock, &join.pairs, larger, task).await;
             }
