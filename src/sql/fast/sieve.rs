@@ -25,8 +25,10 @@ const ENOUGH_ROWS: usize = 4096;
 /// Rows wait for at most this many batches of input, so that `LIMIT` can stop an endless one.
 const MAX_WAITED_BATCHES: usize = 32;
 
+/// Once so few rows are left, reading another column costs next to nothing.
+const LEAST_SHARE: f32 = 1.0 / 256.0;
 /// What a test that goes row by row costs, in bytes that could be read in that time.
-const COST_OF_SLOW_TEST: usize = 12;
+const COST_OF_SLOW_TEST: usize = 10;
 
 pub(super) trait Test: Send + Sync {
     /// The rows of a column that may matter. It cannot fail on a value.
@@ -53,7 +55,7 @@ impl Sieve {
     }
 }
 
-/// Sieves in the order of what they have cost for each row that they have dropped.
+/// Sieves in the order of what they cost for the rows that they have dropped.
 pub(super) struct Sieves {
     ranked: Vec<Ranked>,
     rounds: usize,
@@ -66,9 +68,11 @@ struct Ranked {
 }
 
 impl Ranked {
-    fn cost_a_dropped_row(&self) -> f32 {
+    /// The next column is read whole until most of its cache lines hold no row. So what counts is how
+    /// often a sieve halves the rows, up to that point.
+    fn cost_a_halving(&self) -> f32 {
         let test = if self.sieve.test.is_cheap() { 0 } else { COST_OF_SLOW_TEST };
-        (self.bytes_a_row + test) as f32 / (1.0 - self.kept_share)
+        (self.bytes_a_row + test) as f32 / self.kept_share.max(LEAST_SHARE).recip().log2()
     }
 }
 
@@ -86,7 +90,7 @@ impl Sieves {
     /// Those that are to run on the next rows, in order, each with its place.
     pub(super) fn next_round(&mut self) -> Vec<(usize, Sieve)> {
         // The bits of numbers that are not negative sort as they do.
-        self.ranked.sort_by_cached_key(|own| own.cost_a_dropped_row().to_bits());
+        self.ranked.sort_by_cached_key(|own| own.cost_a_halving().to_bits());
         let tries_all = self.rounds.is_multiple_of(ROUNDS_BETWEEN_TRIES);
         self.rounds += 1;
         let runs =
@@ -97,16 +101,12 @@ impl Sieves {
 
     /// Notes what a sieve of this round has left of the rows `before`.
     pub(super) fn note(&mut self, place: usize, before: usize, after: usize) {
-        self.ranked[place].kept_share = after as f32 / before.max(1) as f32;
+        self.ranked[place].kept_share = (after + 1) as f32 / (before + 1) as f32;
     }
 
-    /// The rows of `kept` that also pass.
-    pub(super) fn apply(
-        &mut self,
-        batch: &RecordBatch,
-        kept: BooleanBuffer,
-    ) -> Result<BooleanBuffer> {
-        let mut kept = Selection::new(kept);
+    /// The rows that pass.
+    pub(super) fn apply(&mut self, batch: &RecordBatch) -> Result<Selection> {
+        let mut kept = Selection::all(batch.num_rows());
         for (place, Sieve { column, test, .. }) in self.next_round() {
             let before = kept.count();
             if before > 0 {
