@@ -23,16 +23,6 @@ pub fn filter_batch(batch: &RecordBatch, mask: &BooleanArray) -> Result<RecordBa
     Selection::new(true_rows(mask)).of_batch(batch)
 }
 
-impl Selection {
-    pub(crate) fn of_batch(&self, batch: &RecordBatch) -> Result<RecordBatch> {
-        self.prepare_for(batch.columns());
-        let columns =
-            batch.columns().iter().map(|column| self.of(column)).collect::<Result<_>>()?;
-        let rows = RecordBatchOptions::new().with_row_count(Some(self.count()));
-        Ok(RecordBatch::try_new_with_options(batch.schema(), columns, &rows)?)
-    }
-}
-
 /// The rows in the order of the columns that have these names, up to `limit`.
 ///
 /// Each enum sorts in its own order, where arrow's sort would take its codes. Equal rows keep

@@ -1,12 +1,15 @@
 //! Primitive arrays of any type as integers of their size, which is all that moving them takes.
 
+use std::sync::Arc;
+
 use arrow::array::{
-    Array, ArrayData, ArrayRef, BooleanArray, downcast_primitive_array, make_array,
+    Array, ArrayRef, ArrowPrimitiveType, BooleanArray, PrimitiveArray, downcast_primitive,
+    downcast_primitive_array,
 };
 use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
 use arrow::datatypes::DataType;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// The values of a primitive array.
 pub(crate) fn buffer_of(array: &dyn Array) -> Option<&Buffer> {
@@ -57,15 +60,29 @@ macro_rules! with_codes {
 #[cfg(feature = "datafusion")]
 pub(crate) use with_codes;
 
-/// A primitive array of `data_type`.
+/// A primitive array of `data_type`, for whose values the buffer is aligned.
 pub(crate) fn from_lanes(
     data_type: &DataType,
     values: Buffer,
     nulls: Option<NullBuffer>,
 ) -> Result<ArrayRef> {
-    let rows = values.len() / data_type.primitive_width().unwrap_or(1);
-    let data = ArrayData::builder(data_type.clone()).len(rows).add_buffer(values).nulls(nulls);
-    Ok(make_array(data.build()?))
+    fn typed<T: ArrowPrimitiveType>(
+        data_type: &DataType,
+        values: Buffer,
+        nulls: Option<NullBuffer>,
+    ) -> Result<ArrayRef> {
+        let array = PrimitiveArray::<T>::try_new(values.into(), nulls)?;
+        Ok(Arc::new(array.with_data_type(data_type.clone())))
+    }
+    macro_rules! array_of {
+        ($primitive:ty) => {
+            typed::<$primitive>(data_type, values, nulls.filter(|nulls| nulls.null_count() > 0))
+        };
+    }
+    downcast_primitive! {
+        data_type => (array_of),
+        _ => Err(Error::mismatch("a primitive type", data_type))
+    }
 }
 
 /// The rows of a mask that are true and not NULL.

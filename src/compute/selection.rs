@@ -1,65 +1,65 @@
 //! A choice of rows, and moving them in arrays of any type.
 
-use arrow::array::{Array, ArrayRef, BooleanArray};
-use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
+use std::cell::OnceCell;
+
+use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, RecordBatchOptions};
+use arrow::buffer::{BooleanBuffer, Buffer, MutableBuffer, NullBuffer};
 use arrow::compute::{FilterBuilder, FilterPredicate};
-#[cfg(feature = "datafusion")]
-use arrow_enum_kernels::expand_bits;
+use arrow::util::bit_util::set_bit;
 use arrow_enum_kernels::{Level, compress, compress_bits, count_bits, gather, positions};
 
+use super::bits::bit_buffer;
 use super::lanes::{from_lanes, with_lanes};
 use crate::array::set_bits;
 use crate::error::Result;
 
+/// With fewer than one row in this many, a list of them is cheaper to follow than a bitmap.
+const ROWS_A_LISTED_ROW: usize = 32;
+
 /// A choice of rows, to be made in any number of arrays.
+///
+/// It is a bitmap, a list or both, each made when it is needed. With neither, it has all rows.
 pub(crate) struct Selection {
-    rows: BooleanBuffer,
+    len: usize,
     count: usize,
-    /// The rows by number, if they are few and several arrays are to be moved.
-    positions: std::cell::OnceCell<Vec<u32>>,
-    /// For the types that our kernel does not move.
-    arrows: std::cell::OnceCell<FilterPredicate>,
+    bitmap: OnceCell<BooleanBuffer>,
+    positions: OnceCell<Vec<u32>>,
+    /// For the types that our kernels do not move.
+    arrows: OnceCell<FilterPredicate>,
 }
 
 impl Selection {
     pub(crate) fn new(rows: BooleanBuffer) -> Self {
-        Self {
-            count: count_bits(Level::new(), rows.len(), set_bits(&rows)),
-            rows,
-            positions: Default::default(),
-            arrows: Default::default(),
-        }
+        let (len, count) = (rows.len(), count_bits(Level::new(), rows.len(), set_bits(&rows)));
+        Self { count, bitmap: rows.into(), ..Self::all(len) }
     }
 
-    fn builder(&self) -> FilterBuilder {
-        FilterBuilder::new(&BooleanArray::new(self.rows.clone(), None))
+    pub(crate) fn all(len: usize) -> Self {
+        let (bitmap, positions, arrows) = Default::default();
+        Self { len, count: len, bitmap, positions, arrows }
     }
 
-    fn arrows(&self) -> &FilterPredicate {
-        self.arrows.get_or_init(|| self.builder().build())
-    }
-
-    /// Lists the rows once, where that serves several of these arrays.
-    pub(super) fn prepare_for(&self, arrays: &[ArrayRef]) {
-        let is_arrows =
-            |array: &&ArrayRef| array.data_type().primitive_width().is_none_or(|width| width > 8);
-        let arrows = arrays.iter().filter(is_arrows).count();
-        let rows =
-            u32::try_from(self.rows.len()).ok().filter(|_| self.count < self.rows.len() / 32);
-        if let Some(rows) = rows.filter(|_| arrays.len() - arrows > 1) {
-            self.positions.get_or_init(|| positions(Level::new(), rows, set_bits(&self.rows)));
-        }
-        if arrows > 1 {
-            self.arrows.get_or_init(|| self.builder().optimize().build());
-        }
-    }
-
+    #[cfg(feature = "parquet")]
     pub(crate) fn count(&self) -> usize {
         self.count
     }
 
     pub(crate) fn rows(&self) -> &BooleanBuffer {
-        &self.rows
+        self.bitmap.get_or_init(|| {
+            let Some(positions) = self.positions.get() else {
+                return BooleanBuffer::new_set(self.len);
+            };
+            let mut bytes = MutableBuffer::new_null(self.len);
+            positions.iter().for_each(|&row| set_bit(&mut bytes, row as usize));
+            BooleanBuffer::new(bytes.into(), 0, self.len)
+        })
+    }
+
+    /// The rows by number, if they are few. From here on they are moved by these.
+    pub(crate) fn listed(&self) -> Option<&[u32]> {
+        let len = u32::try_from(self.len).ok()?;
+        let list = || positions(Level::new(), len, set_bits(self.rows()));
+        (self.count < self.len / ROWS_A_LISTED_ROW).then(|| &self.positions.get_or_init(list)[..])
     }
 
     /// The chosen rows whose value also passes `test`. If they are few, it sees only those.
@@ -71,23 +71,40 @@ impl Selection {
         values: &ArrayRef,
         is_cheap: bool,
         test: impl FnOnce(&ArrayRef) -> Result<BooleanBuffer, E>,
-    ) -> Result<BooleanBuffer, E> {
-        let rows = self.rows.len();
+    ) -> Result<Self, E> {
         // Only where most cache lines hold no chosen row is less memory read.
         let width = values.data_type().primitive_width().filter(|_| is_cheap);
-        if self.count > width.map_or(rows / 4, |width| rows * width / 256) {
-            let passed = test(values)?;
-            return Ok(if self.count == rows { passed } else { &self.rows & &passed });
+        let most = width.map_or(self.len / 4, |width| self.len * width / 256);
+        if self.count == self.len {
+            return Ok(Self::new(test(values)?));
+        } else if self.count > most && self.positions.get().is_none() {
+            return Ok(Self::new(self.rows() & &test(values)?));
         }
-        let passed = test(&self.of(values)?)?;
-        let bitmap = expand_bits(Level::new(), rows, set_bits(&passed), set_bits(&self.rows));
-        Ok(super::bits::bit_buffer(bitmap, rows))
+        self.listed();
+        Ok(self.among(&test(&self.of(values)?)?))
+    }
+
+    /// Those of the chosen rows that are set in `passed`, which has a bit for each of them.
+    #[cfg(feature = "datafusion")]
+    pub(crate) fn among(&self, passed: &BooleanBuffer) -> Self {
+        use arrow_enum_kernels::expand_bits;
+        let (level, passed) = (Level::new(), set_bits(passed));
+        let Some(positions) = self.positions.get() else {
+            let bitmap = expand_bits(level, self.len, passed, set_bits(self.rows()));
+            return Self::new(bit_buffer(bitmap, self.len));
+        };
+        let kept = compress::<i32>(level, bytemuck::cast_slice(positions), passed);
+        let kept: Vec<_> = kept.into_iter().map(i32::cast_unsigned).collect();
+        Self { count: kept.len(), positions: kept.into(), ..Self::all(self.len) }
     }
 
     /// The chosen ones among a bit for each row.
-    pub(crate) fn of_bits(&self, bits: &BooleanBuffer) -> BooleanBuffer {
-        let bitmap = compress_bits(Level::new(), bits.len(), set_bits(bits), set_bits(&self.rows));
-        super::bits::bit_buffer(bitmap, self.count)
+    fn of_bits(&self, bits: &BooleanBuffer) -> BooleanBuffer {
+        if let Some(rows) = self.positions.get() {
+            return BooleanBuffer::collect_bool(rows.len(), |at| bits.value(rows[at] as usize));
+        }
+        let bitmap = compress_bits(Level::new(), bits.len(), set_bits(bits), set_bits(self.rows()));
+        bit_buffer(bitmap, self.count)
     }
 
     /// The chosen rows of an array that has as many as the mask.
@@ -101,10 +118,34 @@ impl Selection {
                 Some(positions) => gather(values, positions),
                 None => compress(Level::new(), values, set_bits(self.rows())),
             }),
-            _ => return Ok(self.arrows().filter(array)?)
+            _ => return Ok(self.arrows.get_or_init(|| self.builder().build()).filter(array)?)
         );
         let nulls = array.nulls().filter(|nulls| nulls.null_count() > 0);
         let nulls = nulls.map(|nulls| NullBuffer::new(self.of_bits(nulls.inner())));
         from_lanes(array.data_type(), kept, nulls)
+    }
+
+    pub(crate) fn of_batch(&self, batch: &RecordBatch) -> Result<RecordBatch> {
+        if self.count == batch.num_rows() {
+            return Ok(batch.clone());
+        }
+        // Each way lists the rows once, where that serves several columns.
+        let is_arrows =
+            |array: &&ArrayRef| array.data_type().primitive_width().is_none_or(|width| width > 8);
+        let arrows = batch.columns().iter().filter(is_arrows).count();
+        if batch.num_columns() - arrows > 1 && self.count > 0 {
+            self.listed();
+        }
+        if arrows > 1 {
+            self.arrows.get_or_init(|| self.builder().optimize().build());
+        }
+        let columns =
+            batch.columns().iter().map(|column| self.of(column)).collect::<Result<_>>()?;
+        let rows = RecordBatchOptions::new().with_row_count(Some(self.count));
+        Ok(RecordBatch::try_new_with_options(batch.schema(), columns, &rows)?)
+    }
+
+    fn builder(&self) -> FilterBuilder {
+        FilterBuilder::new(&BooleanArray::new(self.rows().clone(), None))
     }
 }

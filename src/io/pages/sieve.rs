@@ -35,9 +35,15 @@ impl Chunk {
                 }
                 (Rows::Keys(keys), Some(matches)) => {
                     let is_cheap = keys.data_type() == &DataType::Int8;
-                    Selection::new(kept).refined(&keys, is_cheap, |keys| matches.among(keys))?
+                    Selection::new(kept)
+                        .refined(&keys, is_cheap, |keys| matches.among(keys))?
+                        .rows()
+                        .clone()
                 }
-                (rows, _) => Selection::new(kept).refined(&self.values(rows, Ok)?, false, &test)?,
+                (rows, _) => Selection::new(kept)
+                    .refined(&self.values(rows, Ok)?, false, &test)?
+                    .rows()
+                    .clone(),
             });
         }
         passed.append_n(self.position - passed.len(), false);

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
-use arrow::buffer::BooleanBuffer;
+use arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::common::Result;
 use datafusion::common::cast::as_boolean_array;
 use datafusion::physical_expr::{conjunction_opt, split_conjunction};
@@ -80,20 +79,21 @@ impl Kernel for Filter {
         let (input, sieves) = start.offering(filter.input(), start.task.partition, sieves)?;
         let own = self.conditions.iter().map(|condition| condition.sieve(false));
         let mut sieves = Sieves::new(own.chain(sieves).collect(), &filter.input().schema());
+        let schema = filter.schema();
         let choose = move |mut batch: RecordBatch| {
-            let mut kept = sieves.apply(&batch, BooleanBuffer::new_set(batch.num_rows()))?;
-            if let Some(rest) = &rest {
-                let left = Selection::new(kept.clone());
-                if left.count() <= batch.num_rows() / 4 {
-                    (batch, kept) = (left.of_batch(&batch)?, BooleanBuffer::new_set(left.count()));
+            let mut kept = sieves.apply(&batch)?;
+            if let Some(rest) = rest.as_ref().filter(|_| kept.count() > 0) {
+                if kept.count() <= batch.num_rows() / 4 {
+                    (batch, kept) = (kept.of_batch(&batch)?, Selection::all(kept.count()));
                 }
-                if left.count() > 0 {
-                    let met = rest.evaluate(&batch)?.into_array(batch.num_rows())?;
-                    kept = &kept & &true_rows(as_boolean_array(&met)?);
-                }
+                let met = rest.evaluate(&batch)?.into_array(batch.num_rows())?;
+                kept = Selection::new(kept.rows() & &true_rows(as_boolean_array(&met)?));
             }
-            let batch =
-                projection.as_ref().map(|columns| batch.project(columns)).unwrap_or(Ok(batch))?;
+            if let Some(projection) = &projection {
+                let columns = projection.iter().map(|&at| Arc::clone(batch.column(at))).collect();
+                let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+                batch = RecordBatch::try_new_with_options(Arc::clone(&schema), columns, &rows)?;
+            }
             Ok((batch, kept))
         };
         Ok(chosen_rows(input, (filter.schema(), filter.batch_size()), choose))

@@ -15,7 +15,6 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::buffer::BooleanBuffer;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::datasource::physical_plan::FileScanConfig;
@@ -91,7 +90,7 @@ impl Start<'_> {
         }
         let mut rest = Sieves::new(rest, &plan.schema());
         Ok(chosen_rows(batches, (plan.schema(), self.task.batch_size()), move |batch| {
-            let kept = rest.apply(&batch, BooleanBuffer::new_set(batch.num_rows()))?;
+            let kept = rest.apply(&batch)?;
             Ok((batch, kept))
         }))
     }

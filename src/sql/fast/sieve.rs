@@ -111,12 +111,11 @@ impl Sieves {
             let before = kept.count();
             if before > 0 {
                 let passing = |values: &ArrayRef| test.passing(values);
-                kept =
-                    Selection::new(kept.refined(batch.column(column), test.is_cheap(), passing)?);
+                kept = kept.refined(batch.column(column), test.is_cheap(), passing)?;
                 self.note(place, before, kept.count());
             }
         }
-        Ok(kept.rows().clone())
+        Ok(kept)
     }
 }
 
@@ -124,7 +123,7 @@ impl Sieves {
 pub(super) fn chosen_rows(
     mut input: Batches,
     (schema, batch_size): (SchemaRef, usize),
-    mut choose: impl FnMut(RecordBatch) -> Result<(RecordBatch, BooleanBuffer)> + Send + 'static,
+    mut choose: impl FnMut(RecordBatch) -> Result<(RecordBatch, Selection)> + Send + 'static,
 ) -> Batches {
     // Copying also frees the text that a few views would keep alive.
     let is_flat = schema.fields().iter().all(|field| field.data_type().is_primitive());
@@ -138,7 +137,9 @@ pub(super) fn chosen_rows(
             match input.try_next().await? {
                 Some(batch) => {
                     let (batch, rows) = choose(batch)?;
-                    gathered.push_batch(Selection::new(rows).of_batch(&batch)?)?;
+                    if rows.count() > 0 {
+                        gathered.push_batch(rows.of_batch(&batch)?)?;
+                    }
                     waited += 1;
                 }
                 None => has_ended = true,

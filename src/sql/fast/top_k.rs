@@ -118,8 +118,8 @@ impl Kernel for TopKFilter {
             cutoff.observe(&kept.of(key)?)?;
             is_done.store(best.is_some() && cutoff.last() == best, Relaxed);
             let kept = match kept.count() > limit {
-                true => kept.rows() & &cutoff.passing(key, true)?,
-                false => kept.rows().clone(),
+                true => Selection::new(kept.rows() & &cutoff.passing(key, true)?),
+                false => kept,
             };
             Ok((batch, kept))
         };

@@ -8,7 +8,6 @@ mod leaders;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::buffer::BooleanBuffer;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::functions_window::rank::{dense_rank_udwf, rank_udwf};
@@ -34,6 +33,7 @@ use super::sieve::chosen_rows;
 use super::slots::Layout;
 use super::task::Batches;
 use super::window::function_of;
+use crate::compute::Selection;
 use crate::sql::fast::kernel_exprs::Expr;
 use crate::sql::physical_tools::with_children;
 
@@ -190,7 +190,7 @@ impl Kernel for GroupTop {
         };
         let choose = move |batch: RecordBatch| {
             let rows =
-                leaders.choose(&batch)?.unwrap_or_else(|| BooleanBuffer::new_set(batch.num_rows()));
+                leaders.choose(&batch)?.map_or(Selection::all(batch.num_rows()), Selection::new);
             Ok((batch, rows))
         };
         let shape = (self.input.schema(), start.task.batch_size());

@@ -6,7 +6,6 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use arrow::array::RecordBatch;
-use arrow::buffer::BooleanBuffer;
 use datafusion::common::{JoinType, Result};
 use datafusion::physical_plan::joins::{HashJoinExec, HashJoinExecBuilder};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
@@ -116,10 +115,10 @@ impl Hashed {
         while count <= most
             && let Some(batch) = batches.next().await
         {
-            let mut kept = Selection::new(BooleanBuffer::new_set(batch.num_rows()));
+            let mut kept = Selection::all(batch.num_rows());
             for (keys, key) in &tests {
                 let values = key.evaluate(&batch)?.into_array(batch.num_rows())?;
-                kept = Selection::new(kept.refined(&values, false, |values| keys.matches(values))?);
+                kept = kept.refined(&values, false, |values| keys.matches(values))?;
             }
             count += kept.count();
             left.push((batch, kept));

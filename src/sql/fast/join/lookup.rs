@@ -71,7 +71,7 @@ impl Lookup {
         keys: &Keys,
         left: &RecordBatch,
         right: &RecordBatch,
-    ) -> Result<(RecordBatch, BooleanBuffer)> {
+    ) -> Result<(RecordBatch, Selection)> {
         let key = self.key.evaluate(right)?.into_array(right.num_rows())?;
         let matched = keys.matches(&key)?;
         let (kept, matched) = match self.join_type {
@@ -110,9 +110,9 @@ impl Lookup {
                 let passed = filter
                     .expression()
                     .evaluate(&batch_of(filter.schema(), filter.column_indices())?)?;
-                true_rows(as_boolean_array(&passed.into_array(kept.count())?)?)
+                Selection::new(true_rows(as_boolean_array(&passed.into_array(kept.count())?)?))
             }
-            None => BooleanBuffer::new_set(kept.count()),
+            None => Selection::all(kept.count()),
         };
         Ok((batch_of(&self.schema, &self.origins)?, passed))
     }

@@ -208,6 +208,7 @@ impl HasPartner {
 impl Test for HasPartner {
     fn passing(&self, values: &ArrayRef) -> Result<BooleanBuffer> {
         match self.keys() {
+            Some(keys) if *values.data_type() == self.data_type => keys.matches(values),
             Some(keys) => keys.matches(&cast(values, &self.data_type)?),
             None => Ok(BooleanBuffer::new_set(values.len())),
         }
