@@ -52,6 +52,7 @@ use datafusion::physical_expr::LexOrdering;
 use datafusion::physical_expr::equivalence::EquivalenceClass;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
+use datafusion::physical_optimizer::join_selection::JoinSelection;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 #[cfg(feature = "proto")]
@@ -88,6 +89,9 @@ const KERNELS: [Operator; 7] = [
 ];
 
 pub(super) fn install(rules: &mut Vec<Rule>) {
+    if let Some(rule) = rules.iter_mut().find(|rule| rule.name() == JoinSelection::new().name()) {
+        *rule = Arc::new(join::OrderJoins(Arc::clone(rule)));
+    }
     let distributes = rules.iter().position(|rule| rule.name() == EnsureRequirements::new().name());
     if let Some(before) = distributes {
         rules.insert(before, Arc::new(Step("enum_early_groups", early)));
@@ -102,7 +106,7 @@ pub(super) fn scan_speedup(config: &ConfigOptions) -> Option<Speedup> {
 
 /// A rule that runs only while `fast_operators` is on.
 #[derive(Debug)]
-struct Step(&'static str, fn(Plan, &ConfigOptions) -> Result<Plan>);
+struct Step(&'static str, fn(Plan) -> Result<Plan>);
 
 impl PhysicalOptimizerRule for Step {
     fn name(&self) -> &str {
@@ -114,20 +118,19 @@ impl PhysicalOptimizerRule for Step {
     }
 
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
-        if Settings::of(config).fast_operators { self.1(plan, config) } else { Ok(plan) }
+        if Settings::of(config).fast_operators { self.1(plan) } else { Ok(plan) }
     }
 }
 
-fn early(plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+fn early(plan: Plan) -> Result<Plan> {
     if has_enums(&plan) {
-        let plan = if config.optimizer.join_reordering { join::ordered(plan)? } else { plan };
         rewritten(plan, &[early_groups::replace, early_values::replace], |_, _| true)
     } else {
         Ok(plan)
     }
 }
 
-fn last(plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+fn last(plan: Plan) -> Result<Plan> {
     if !has_enums(&plan) {
         return Ok(plan);
     }

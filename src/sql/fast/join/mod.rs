@@ -26,7 +26,7 @@ use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt, stream};
 
 pub(super) use lookup::origins_of;
-pub(super) use order::ordered;
+pub(super) use order::OrderJoins;
 
 use self::hashed::Hashed;
 use self::keys::Keys;

@@ -7,25 +7,82 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use arrow::datatypes::{FieldRef, Schema};
+use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{JoinSide, JoinType, NullEquality, Result};
 use datafusion::physical_expr::conjunction_opt;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::utils::collect_columns;
+use datafusion::physical_optimizer::{
+    ConfigOnlyContext, PhysicalOptimizerContext, PhysicalOptimizerRule,
+};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
-use datafusion::physical_plan::joins::{HashJoinExec, HashJoinExecBuilder, PartitionMode};
+use datafusion::physical_plan::joins::{
+    CrossJoinExec, HashJoinExec, HashJoinExecBuilder, NestedLoopJoinExec, PartitionMode,
+};
 use datafusion::physical_plan::projection::ProjectionExec;
 
-use super::super::Plan;
 use super::super::kernel_exprs::{Expr, column_of, is_plain, is_total, with_columns};
+use super::super::{Plan, Rule, has_enums};
 use super::lookup::origins_of;
 use super::sizes::Size;
+use crate::sql::settings::Settings;
+
+/// Takes the place of DataFusion's choice of each join's sides, and runs that for what it leaves open.
+#[derive(Debug)]
+pub(in super::super) struct OrderJoins(pub(in super::super) Rule);
+
+impl PhysicalOptimizerRule for OrderJoins {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn schema_check(&self) -> bool {
+        self.0.schema_check()
+    }
+
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        self.optimize_with_context(plan, &ConfigOnlyContext::new(config))
+    }
+
+    fn optimize_with_context(
+        &self,
+        plan: Plan,
+        context: &dyn PhysicalOptimizerContext,
+    ) -> Result<Plan> {
+        let config = context.config_options();
+        if !(Settings::of(config).fast_operators
+            && config.optimizer.join_reordering
+            && has_enums(&plan))
+        {
+            return self.0.optimize_with_context(plan, context);
+        }
+        if has_only_joins_in(&plan, PartitionMode::Auto)? {
+            let ours = ordered(Arc::clone(&plan))?;
+            if has_only_joins_in(&ours, PartitionMode::CollectLeft)? {
+                return Ok(ours);
+            }
+        }
+        ordered(self.0.optimize_with_context(plan, context)?)
+    }
+}
+
+/// Whether every join is a hash join in this mode.
+fn has_only_joins_in(plan: &Plan, mode: PartitionMode) -> Result<bool> {
+    let is_other = |node: &Plan| match node.downcast_ref::<HashJoinExec>() {
+        Some(join) => *join.partition_mode() != mode,
+        None => node.is::<CrossJoinExec>() || node.is::<NestedLoopJoinExec>(),
+    };
+    Ok(!plan.exists(|node| Ok(is_other(node)))?)
+}
 
 /// The plan with each tree of inner joins in its best order, and each other join's sides.
 #[recursive::recursive]
-pub(in super::super) fn ordered(plan: Plan) -> Result<Plan> {
-    if plan.downcast_ref().is_some_and(is_movable) {
+fn ordered(plan: Plan) -> Result<Plan> {
+    // The joins can give just the columns that a projection chooses.
+    let top = plan.downcast_ref::<ProjectionExec>().filter(|own| chosen_columns(own).is_some());
+    if top.map_or(&plan, ProjectionExec::input).downcast_ref().is_some_and(is_movable) {
         let mut graph = Graph::default();
         if let Some(columns) = graph.add(&plan)
             && let Some(star) = graph.star(&columns, &plan)?
@@ -106,9 +163,7 @@ impl Graph {
             return Some(origins_of(join).iter().map(number).collect());
         }
         if let Some(projection) = plan.downcast_ref::<ProjectionExec>()
-            && let Some(chosen) = (projection.expr().iter())
-                .map(|column| column.expr.downcast_ref().map(Column::index))
-                .collect::<Option<Vec<_>>>()
+            && let Some(chosen) = chosen_columns(projection)
         {
             let below = self.add(projection.input())?;
             return Some(chosen.into_iter().map(|index| below[index]).collect());
@@ -189,6 +244,9 @@ impl Graph {
             (plan, numbers) = self.join(table, (plan, &numbers), wanted)?;
         }
         let (schema, old) = (plan.schema(), old.schema());
+        if numbers == wanted && schema == old {
+            return Ok(Some(plan));
+        }
         let columns = wanted.iter().zip(old.fields()).map(|(number, field)| {
             let place = numbers.iter().position(|own| own == number).unwrap_or_default();
             (column_of(&schema, place), field.name().clone())
@@ -234,13 +292,20 @@ impl Graph {
         let later = self.keys.iter().flatten().chain(&self.filters).flat_map(numbers_in);
         let needed: BTreeSet<_> = later.chain(wanted.iter().copied()).collect();
         let kept = all.iter().copied().enumerate().filter(|(_, number)| needed.contains(number));
-        let (projection, numbers) = kept.unzip();
+        let mut kept = Vec::from_iter(kept);
+        kept.sort_by_key(|(_, number)| wanted.iter().position(|own| own == number));
+        let (projection, numbers) = kept.into_iter().unzip();
         let join = HashJoinExecBuilder::new(ordered(smaller)?, larger, on, JoinType::Inner)
             .with_filter(filter)
             .with_projection(Some(projection))
             .with_partition_mode(PartitionMode::CollectLeft);
         Ok((join.build_exec()?, numbers))
     }
+}
+
+/// The places of its columns in its input, if it computes none.
+fn chosen_columns(projection: &ProjectionExec) -> Option<Vec<usize>> {
+    projection.expr().iter().map(|column| column.expr.downcast_ref().map(Column::index)).collect()
 }
 
 fn numbers_in(expr: &Expr) -> impl Iterator<Item = usize> + use<> {
