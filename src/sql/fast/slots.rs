@@ -83,6 +83,12 @@ impl Layout {
         self.slots
     }
 
+    /// A layout with no slots yet, whose enums too have only the range that their rows show.
+    pub(super) fn emptied(&self) -> Self {
+        let empty = |key: &Key| Key { digit: Digit { span: 0, ..key.digit }, ..key.clone() };
+        Self { keys: self.keys.iter().map(empty).collect(), slots: 1 }
+    }
+
     /// A layout that takes these rows too, if there is one.
     pub(super) fn widened(&self, arrays: &[ArrayRef]) -> Option<Self> {
         let ranges = self.keys.iter().zip(arrays).map(|(key, array)| {

@@ -50,29 +50,43 @@ impl Run {
     /// Holds the first batches until it is clear that slots pay.
     pub(super) async fn start(self, mut input: Batches) -> Result<Batches> {
         let (dense, task) = (Arc::clone(&self.dense), self.task.clone());
-        let (mut layout, mut rows) = (dense.layout.clone(), 0);
         let mut held = Held::new(self.reservation.new_empty());
-        let is_known = dense.base_schema.fields().iter().all(|field| is_enum(field));
+        let layout = self.layout(&mut input, &mut held).await?;
+        let input = held.then(input);
+        let Some(layout) = self.reserved(layout) else {
+            drop(self);
+            return dense.source.fall_back(&dense.steps.whole, input, &task);
+        };
+        let states = async_try_stream(|out| self.states(layout, input, out)).boxed();
+        match &dense.steps.last {
+            Some(last) => task.fall_back(last, states),
+            None => Ok(states),
+        }
+    }
+
+    /// A layout that pays for the rows that have been moved to `held`.
+    async fn layout(&self, input: &mut Batches, held: &mut Held) -> Result<Option<Layout>> {
+        let pays =
+            |layout: &Layout, rows| rows > 0 && layout.slots() <= FREE_SLOTS + rows * SLOTS_A_ROW;
+        let (mut layout, mut rows) = (self.dense.layout.clone(), 0);
+        let is_known = self.dense.base_schema.fields().iter().all(|field| is_enum(field));
         while let Some(batch) = input.try_next().await? {
             let wider = if is_known { Some(layout) } else { layout.widened(&self.bases(&batch)?) };
             rows += batch.num_rows();
             let may_hold = held.push(batch) && held.size() <= MAX_HELD_BYTES;
-            let Some(wider) = wider else { break };
-            if rows > 0 && wider.slots() <= FREE_SLOTS + rows * SLOTS_A_ROW {
-                let Some(wider) = self.reserved(Some(wider)) else { break };
-                let input = held.then(input);
-                let states = async_try_stream(|out| self.states(wider, input, out)).boxed();
-                return match &dense.steps.last {
-                    Some(last) => task.fall_back(last, states),
-                    None => Ok(states),
-                };
-            } else if !may_hold {
-                break;
+            match wider {
+                Some(wider) if pays(&wider, rows) => return Ok(Some(wider)),
+                Some(wider) if may_hold => layout = wider,
+                _ => return Ok(None),
             }
-            layout = wider;
         }
-        drop(self);
-        dense.source.fall_back(&dense.steps.whole, held.then(input), &task)
+        // All rows are here, and a filter may have left them few of their enums' members.
+        let mut fitted = Some(self.dense.layout.emptied());
+        for batch in held.batches() {
+            let bases = self.bases(batch)?;
+            fitted = fitted.and_then(|layout| layout.widened(&bases));
+        }
+        Ok(fitted.filter(|layout| pays(layout, rows)))
     }
 
     async fn states(self, layout: Layout, mut input: Batches, mut out: Output) -> Result<()> {
