@@ -2,7 +2,7 @@
 
 use std::error::Error as _;
 use std::fmt::Display;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::num::NonZeroUsize;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -119,7 +119,9 @@ impl Shell {
         let cancel = self.interrupts.begin_statement();
         let progress = ProgressBar::hidden().with_style(progress_style());
         // On a thread of the runtime, since planning and printing may keep the statement's busy.
-        let reveal = self.worker.runtime.spawn(reveal(progress.clone(), cancel.clone()));
+        let reveal = io::stderr()
+            .is_terminal()
+            .then(|| self.worker.runtime.spawn(reveal(progress.clone(), cancel.clone())));
         let (ctx, text, shown, own) =
             (self.ctx.clone(), sql.to_owned(), progress.clone(), cancel.clone());
         let statement = async move {
@@ -130,7 +132,7 @@ impl Shell {
             })
         };
         let result = self.worker.run(Box::new(|| statement.boxed_local()), &cancel);
-        reveal.abort();
+        reveal.inspect(|reveal| reveal.abort());
         self.has_ended |= self.interrupts.end_statement();
         progress.finish_and_clear();
         match result {
@@ -201,7 +203,6 @@ fn progress_style() -> ProgressStyle {
         .expect("the template is valid")
 }
 
-/// It draws nothing unless standard error is a terminal.
 async fn reveal(progress: ProgressBar, cancel: Cancel) {
     if tokio::time::timeout(QUIET_TIME, cancel.wait()).await.is_ok() {
         return;

@@ -22,37 +22,41 @@ const NAME: &str = "EnumFilterExec";
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(filter) = plan.downcast_ref::<FilterExec>() else { return Ok(None) };
-    let predicate = on_kernels(Arc::clone(filter.predicate()), &filter.input().schema())?;
-    if !predicate.transformed && filter.fetch().is_some() {
-        return Ok(None);
+    if filter.fetch().is_none() {
+        return Ok(Some(KernelExec::plan(plan, Filter::new(filter)?)));
     }
-    let faster = FilterExecBuilder::from(filter).with_predicate(predicate.data).build()?;
-    Ok(Some(match filter.fetch() {
-        Some(_) => Same::plan(plan, NAME, &(Arc::new(faster) as _))?,
-        None => KernelExec::plan(plan, Filter::new(filter, faster)?),
-    }))
+    let faster = with_kernels(filter)?;
+    faster.map(|faster| Same::plan(plan, NAME, &(Arc::new(faster) as _))).transpose()
+}
+
+/// `None` if no part of its predicate has a kernel.
+fn with_kernels(filter: &FilterExec) -> Result<Option<FilterExec>> {
+    let predicate = on_kernels(Arc::clone(filter.predicate()), &filter.input().schema())?;
+    let faster = || FilterExecBuilder::from(filter).with_predicate(predicate.data).build();
+    predicate.transformed.then(faster).transpose()
 }
 
 #[derive(Debug)]
 struct Filter {
-    faster: FilterExec,
+    stock: FilterExec,
     /// With `rest`, these make up the predicate.
     conditions: Vec<Arc<Condition>>,
     rest: Option<Expr>,
 }
 
 impl Filter {
-    fn new(stock: &FilterExec, faster: FilterExec) -> Result<Self> {
+    fn new(stock: &FilterExec) -> Result<Self> {
         let (predicate, schema) = (stock.predicate(), stock.input().schema());
         // One part may keep another from failing.
-        if !is_total(predicate, &schema) {
-            let rest = Some(Arc::clone(faster.predicate()));
-            return Ok(Self { faster, conditions: Vec::new(), rest });
-        }
-        let parts = split_conjunction(predicate).into_iter().cloned().collect();
-        let (conditions, others) = Condition::split(parts, &schema)?;
+        let (conditions, others) = match is_total(predicate, &schema) {
+            true => Condition::split(
+                split_conjunction(predicate).into_iter().cloned().collect(),
+                &schema,
+            )?,
+            false => (Vec::new(), vec![Arc::clone(predicate)]),
+        };
         let rest = conjunction_opt(others).map(|rest| on_kernels(rest, &schema)).transpose()?;
-        Ok(Self { faster, conditions, rest: rest.map(|rest| rest.data) })
+        Ok(Self { stock: stock.clone(), conditions, rest: rest.map(|rest| rest.data) })
     }
 }
 
@@ -62,7 +66,7 @@ impl Kernel for Filter {
     }
 
     fn describe(&self) -> Option<String> {
-        Some(details_of(&self.faster))
+        Some(details_of(&with_kernels(&self.stock).ok()??))
     }
 
     fn takes_sieves(&self) -> bool {
@@ -70,7 +74,7 @@ impl Kernel for Filter {
     }
 
     fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
-        let filter = &self.faster;
+        let filter = &self.stock;
         let (rest, projection) = (self.rest.clone(), filter.projection().clone());
         let below = |sieve: &Sieve| {
             sieve.at(projection.as_ref().map_or(sieve.column, |columns| columns[sieve.column]))

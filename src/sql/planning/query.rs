@@ -83,9 +83,7 @@ impl EnumQueryPlanner {
             let physical = self.inner.create_physical_plan(prepared, session).await?;
             return raw_metadata::in_description(plan, physical, session);
         }
-        let trusting = aggregate_check::skipped(prepared, session);
-        let session = trusting.as_ref().map_or(session, |state| state);
-        let physical = self.inner.create_physical_plan(prepared, session).await?;
+        let physical = aggregate_check::planned_despite(&*self.inner, prepared, session).await?;
         // A scheduler may have replaced the session's physical rules.
         let physical = files::ConvertForeignScans(Arc::clone(&self.registry))
             .optimize(physical, session.config_options())?;

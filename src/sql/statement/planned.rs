@@ -38,11 +38,10 @@ const MAX_MESSAGE_BYTES: usize = 1000;
 pub(super) async fn plan(
     state: &SessionState,
     registry: &Registry,
-    statement: Statement,
+    mut statement: Statement,
 ) -> Result<LogicalPlan> {
-    let paths = paths_in(&statement);
-    let planned = respelled_if_needed(state, registry, statement).await;
-    for path in paths.iter().filter(|_| planned.is_err()) {
+    let planned = respelled_if_needed(state, registry, &mut statement).await;
+    for path in &planned.as_ref().err().map(|_| paths_in(&statement)).unwrap_or_default() {
         let is_table = state
             .schema_for_ref(TableReference::bare(&**path))
             .is_ok_and(|schema| schema.table_exist(path));
@@ -77,26 +76,26 @@ fn paths_in(statement: &Statement) -> Vec<String> {
 async fn respelled_if_needed(
     state: &SessionState,
     registry: &Registry,
-    mut statement: Statement,
+    statement: &mut Statement,
 ) -> Result<LogicalPlan> {
     let plan_of = async |statement: &Statement| {
         let plan = state.statement_to_plan(statement.clone()).await;
         take_notes();
         plan
     };
-    visit(&mut statement, &mut Regtypes(&registry.type_scope()));
-    visit(&mut statement, &mut FromAlone);
-    with_pg_catalog(&mut statement, state);
-    visit(&mut statement, &mut EnumCells(&registry.type_scope()));
-    let mut planned = plan_of(&statement).await;
+    visit(statement, &mut Regtypes(&registry.type_scope()));
+    visit(statement, &mut FromAlone);
+    with_pg_catalog(statement, state);
+    visit(statement, &mut EnumCells(&registry.type_scope()));
+    let mut planned = plan_of(statement).await;
     if planned.as_ref().is_ok_and(|plan| !has_enums(plan, registry)) {
         return planned;
     }
     let on_strings = match planned {
         Ok(_) => None,
-        Err(_) => match with_enums_as_strings(state, &statement).await {
+        Err(_) => match with_enums_as_strings(state, statement).await {
             Ok(None)
-                if !inner(&statement)
+                if !inner(statement)
                     .is_some_and(|parsed| registry.type_scope().names_enum(parsed)) =>
             {
                 return planned;
@@ -106,42 +105,42 @@ async fn respelled_if_needed(
     };
 
     let (mut clauses, mut values) = (IgnoredClauses::default(), InnerValues::default());
-    visit(&mut statement, &mut clauses);
+    visit(statement, &mut clauses);
     if let Some(clause) = &clauses.refused {
         return not_impl_err!("{clause} is not supported in a statement with enums");
     }
-    if matches!(inner(&statement), Some(ast::Statement::Insert(_) | ast::Statement::CreateTable(_)))
+    if matches!(inner(statement), Some(ast::Statement::Insert(_) | ast::Statement::CreateTable(_)))
     {
-        visit(&mut statement, &mut values);
+        visit(statement, &mut values);
     }
     let mut arrays = ArrayTexts { scope: &registry.type_scope(), has_changed: false };
-    visit(&mut statement, &mut arrays);
+    visit(statement, &mut arrays);
     if clauses.has_changed || values.has_changed || arrays.has_changed {
-        planned = plan_of(&statement).await;
+        planned = plan_of(statement).await;
     }
     if planned.is_err() {
-        visit(&mut statement, &mut Labels);
-        planned = plan_of(&statement).await.or(planned);
+        visit(statement, &mut Labels);
+        planned = plan_of(statement).await.or(planned);
     }
     if planned.is_err() {
-        visit(&mut statement, &mut TitledCasts(&registry.type_scope()));
-        planned = plan_of(&statement).await.or(planned);
+        visit(statement, &mut TitledCasts(&registry.type_scope()));
+        planned = plan_of(statement).await.or(planned);
     }
     if planned.is_err() {
-        visit(&mut statement, &mut NamedArguments);
-        planned = plan_of(&statement).await.or(planned);
+        visit(statement, &mut NamedArguments);
+        planned = plan_of(statement).await.or(planned);
     }
     if let Some(mut keys) = planned.as_ref().ok().and_then(SpelledKeys::of) {
         let mut spelled = statement.clone();
         visit(&mut spelled, &mut keys);
         if let (true, Ok(plan)) = (keys.has_changed, plan_of(&spelled).await) {
-            (statement, planned) = (spelled, Ok(plan));
+            (*statement, planned) = (spelled, Ok(plan));
         }
     }
     let mut casts = MarkSortedCasts::default();
-    visit(&mut statement, &mut casts);
+    visit(statement, &mut casts);
     if casts.has_changed {
-        planned = plan_of(&statement).await.or(planned);
+        planned = plan_of(statement).await.or(planned);
     }
     match (planned, on_strings) {
         (Err(error), Some((state, statement))) => {

@@ -3,18 +3,34 @@
 //! It fails sound queries. The two planners can disagree on whether a `CASE` is nullable, as for
 //! `CASE WHEN e >= n THEN n ELSE e END`, and on which fields keep their metadata.
 
+use std::sync::Arc;
+
 use datafusion::catalog::Session;
+use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionState;
+use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::ExecutionPlan;
 
-use crate::sql::logical_tools::any_node;
-
-/// The session without the check, if the plan would meet it.
-pub(in crate::sql) fn skipped(plan: &LogicalPlan, session: &dyn Session) -> Option<SessionState> {
-    let state = session.as_any().downcast_ref::<SessionState>()?;
-    any_node(plan, |node| matches!(node, LogicalPlan::Aggregate(_))).then(|| {
-        let mut state = state.clone();
-        state.config_mut().options_mut().execution.skip_physical_aggregate_schema_check = true;
-        state
-    })
+/// The planner's plan, made again without the check if that may be what has failed.
+///
+/// Changing a setting copies the whole session, which costs more than the check.
+pub(in crate::sql) async fn planned_despite(
+    planner: &(dyn QueryPlanner + Send + Sync),
+    plan: &LogicalPlan,
+    session: &dyn Session,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let Some(state) = session.as_any().downcast_ref::<SessionState>() else {
+        return planner.create_physical_plan(plan, session).await;
+    };
+    // `EXPLAIN` would give the error as a row.
+    if !matches!(plan, LogicalPlan::Explain(_)) {
+        match planner.create_physical_plan(plan, session).await {
+            Err(error) if matches!(error.find_root(), DataFusionError::Internal(_)) => {}
+            planned => return planned,
+        }
+    }
+    let mut state = state.clone();
+    state.config_mut().options_mut().execution.skip_physical_aggregate_schema_check = true;
+    planner.create_physical_plan(plan, &state).await
 }

@@ -18,19 +18,26 @@ use datafusion::logical_expr::{
 
 use super::pushdown::{Rule, Step, around_pushdown};
 use crate::sql::functions::{EnumCast, Guarded, as_call, call};
-use crate::sql::logical_tools::{any_node, any_part, filtered, keeping_name};
+use crate::sql::logical_tools::{any_expr, any_node, any_part, filtered, keeping_name};
 use crate::sql::marker::{extension, unordered_nodes};
 
 /// Hides such casts from the rule that pushes filters down, for as long as it runs.
 pub(in crate::sql) fn install(rules: &mut Vec<Rule>) {
-    around_pushdown(rules, Step("hold_enum_casts", hold), Step("release_enum_casts", release));
+    let concerns =
+        |node: &LogicalPlan| extension::<Held>(node).is_some() || any_expr(node, is_fallible_cast);
+    around_pushdown(
+        rules,
+        Step { name: "hold_enum_casts", concerns, rewrite: hold },
+        Step { name: "release_enum_casts", concerns, rewrite: release },
+    );
 }
 
 pub(in crate::sql) fn can_fail(expr: &Expr) -> bool {
-    any_part(expr, |part| {
-        as_call::<EnumCast>(part)
-            .is_some_and(|(cast, value)| cast.can_fail && value.any_column_refs())
-    })
+    any_part(expr, is_fallible_cast)
+}
+
+fn is_fallible_cast(expr: &Expr) -> bool {
+    as_call::<EnumCast>(expr).is_some_and(|(cast, value)| cast.can_fail && value.any_column_refs())
 }
 
 /// Whether a condition that went down into this plan could meet more rows than it gives.

@@ -8,6 +8,7 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::push_down_filter::PushDownFilter;
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
+use crate::sql::logical_tools::any_node;
 use crate::sql::marker::Lowered;
 
 pub(super) type Rule = Arc<dyn OptimizerRule + Send + Sync>;
@@ -20,16 +21,18 @@ pub(super) fn around_pushdown(rules: &mut Vec<Rule>, hide: Step, show: Step) {
     rules.insert(before, Arc::new(hide));
 }
 
-/// The name of a rule, and what it does to each node, bottom-up.
+/// A rule that rewrites each node, bottom-up.
 #[derive(Debug)]
-pub(super) struct Step(
-    pub(super) &'static str,
-    pub(super) fn(LogicalPlan) -> Result<Transformed<LogicalPlan>>,
-);
+pub(super) struct Step {
+    pub(super) name: &'static str,
+    /// Whether a plan with this node has to be rewritten, which copies all of it.
+    pub(super) concerns: fn(&LogicalPlan) -> bool,
+    pub(super) rewrite: fn(LogicalPlan) -> Result<Transformed<LogicalPlan>>,
+}
 
 impl OptimizerRule for Step {
     fn name(&self) -> &str {
-        self.0
+        self.name
     }
 
     fn rewrite(
@@ -37,8 +40,8 @@ impl OptimizerRule for Step {
         plan: LogicalPlan,
         _: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
-        match Lowered::is_at_top(&plan) {
-            true => plan.transform_up_with_subqueries(self.1),
+        match Lowered::is_at_top(&plan) && any_node(&plan, self.concerns) {
+            true => plan.transform_up_with_subqueries(self.rewrite),
             false => Ok(Transformed::no(plan)),
         }
     }

@@ -12,15 +12,21 @@ use datafusion::logical_expr::{Expr, Limit, LogicalPlan, lit};
 use super::pushdown::{Rule, Step, around_pushdown};
 
 pub(in crate::sql) fn install(rules: &mut Vec<Rule>) {
-    around_pushdown(rules, Step("cover_enum_totals", cover), Step("uncover_enum_totals", uncover));
+    around_pushdown(
+        rules,
+        Step { name: "cover_enum_totals", concerns: has_totals, rewrite: cover },
+        Step { name: "uncover_enum_totals", concerns: has_totals, rewrite: uncover },
+    );
+}
+
+fn has_totals(node: &LogicalPlan) -> bool {
+    matches!(node, LogicalPlan::Aggregate(all) if matches!(all.group_expr[..], [] | [Expr::GroupingSet(_), ..]))
 }
 
 /// No condition passes a limit, though it limits nothing. None on a key would have passed here.
 fn cover(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     Ok(match &node {
-        LogicalPlan::Aggregate(aggregate)
-            if matches!(aggregate.group_expr[..], [] | [Expr::GroupingSet(_), ..]) =>
-        {
+        LogicalPlan::Aggregate(aggregate) if has_totals(&node) => {
             // A scalar subquery has to show that it has one row.
             let fetch = aggregate.group_expr.is_empty().then(|| Box::new(lit(1i64)));
             Transformed::yes(LogicalPlan::Limit(Limit { skip: None, fetch, input: node.into() }))
