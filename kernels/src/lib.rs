@@ -56,4 +56,4 @@ pub use select::{Side, select};
 pub use set::CodeSet;
 pub use sort::sort_indices;
 pub use table::CodeTable;
-pub use unpack::{unpack, unpack_bits};
+pub use unpack::{unpack, unpack_at, unpack_bits};

@@ -1,9 +1,10 @@
 //! Parquet's hybrid of runs and bit-packing, which holds a page's dictionary keys and its NULLs.
 
 use std::hint::select_unpredictable;
+use std::marker::PhantomData;
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, u8x16, u8x32, u32x8};
+use fearless_simd::{Level, dispatch, u8x16, u8x32, u16x16, u32x8};
 
 use crate::bitmap::low_bits;
 use crate::lane::Lane;
@@ -145,6 +146,36 @@ pub fn unpack<T: Lane>(
     is_valid.then_some(output)
 }
 
+/// What [`unpack`] gives at `positions`, without unpacking the other values or checking them.
+///
+/// `None` for its reasons, and possibly if the positions do not ascend.
+pub fn unpack_at<T: Lane>(
+    mut bytes: &[u8],
+    width: usize,
+    positions: &[u32],
+    bound: u32,
+) -> Option<Vec<T>> {
+    (width <= 32 && width <= 8 * size_of::<T>()).then_some(())?;
+    let (mut run, mut first) = (Run { is_packed: false, bytes, count: 0 }, 0);
+    let count = positions.last().map_or(0, |&last| (last as usize).saturating_add(1));
+    let mut output = vec![T::default(); positions.len()];
+    for (value, &position) in output.iter_mut().zip(positions) {
+        while (position as usize).checked_sub(first)? >= run.count {
+            first += run.count;
+            run = next_run(&mut bytes, width, count - first)?;
+        }
+        let (stride, bits) =
+            select_unpredictable(run.is_packed, (width, width), (0, width.next_multiple_of(8)));
+        let bit = (position as usize - first) * stride;
+        let rest = &run.bytes[bit / 8..];
+        let word = u64::from_le_bytes(rest.first_chunk().copied().unwrap_or_else(|| padded(rest)));
+        let key = (word >> (bit % 8)) & low_bits(bits);
+        (key < bound.into()).then_some(())?;
+        *value = T::from_low_bits(key as i64);
+    }
+    Some(output)
+}
+
 #[cold]
 fn padded<const N: usize>(rest: &[u8]) -> [u8; N] {
     let mut window = [0; N];
@@ -152,38 +183,66 @@ fn padded<const N: usize>(rest: &[u8]) -> [u8; N] {
     window
 }
 
-/// Where the eight values of a group lie. Each half of a vector is loaded with four of them.
-struct Pattern<S: Simd> {
+/// Where the values lie that fill a vector of `T`. Each half of it is loaded with the bytes of its own.
+///
+/// A value is cut out in a lane that is wider than its bits. Two values of one or two bytes end up in
+/// each such lane, so the even ones are cut out first and then the odd ones.
+struct Pattern<T, S: Simd> {
     /// The bits from one value to the next.
     stride: usize,
-    shuffle: u8x32<S>,
-    shifts: u32x8<S>,
+    shuffles: [u8x32<S>; 2],
+    /// For lanes of two bytes, which AVX2 cannot shift apart, these are factors.
+    shifts: [u8x32<S>; 2],
     ones: u32,
+    values: PhantomData<T>,
 }
 
-impl<S: Simd> Pattern<S> {
+impl<T: Lane, S: Simd> Pattern<T, S> {
+    const VALUES_A_HALF: usize = 16 / size_of::<T>();
+    const LANE_BYTES: usize = if size_of::<T>() == 1 { 2 } else { 4 };
+
     #[inline(always)]
     fn new(simd: S, stride: usize, width: usize) -> Self {
-        let first_bit = |lane: usize| lane * stride - lane / 4 * (stride / 2 * 8);
-        Self {
-            stride,
-            shuffle: u8x32::from_fn(simd, |at| (first_bit(at / 4) / 8 + at % 4) as u8 & 15),
-            shifts: u32x8::from_fn(simd, |lane| first_bit(lane) as u32 % 8),
-            ones: ((1u64 << width) - 1) as u32,
+        let ((even, even_shifts), (odd, odd_shifts)) =
+            (Self::cut(simd, stride, 0), Self::cut(simd, stride, 1));
+        let (shuffles, shifts) = ([even, odd], [even_shifts, odd_shifts]);
+        Self { stride, shuffles, shifts, ones: low_bits(width) as u32, values: PhantomData }
+    }
+
+    /// The shuffle and the shifts for the value that comes at `place` in each lane.
+    #[inline(always)]
+    fn cut(simd: S, stride: usize, place: usize) -> (u8x32<S>, u8x32<S>) {
+        let first_bit = |lane: usize| {
+            let value = lane * Self::LANE_BYTES / size_of::<T>() + place;
+            value * stride - value / Self::VALUES_A_HALF * (Self::VALUES_A_HALF * stride / 8 * 8)
+        };
+        let byte = |at: usize| first_bit(at / Self::LANE_BYTES) / 8 + at % Self::LANE_BYTES;
+        let shifts = match size_of::<T>() {
+            1 => u16x16::from_fn(simd, |lane| 256 >> (first_bit(lane) % 8)).bitcast(),
+            _ => u32x8::from_fn(simd, |lane| first_bit(lane) as u32 % 8).bitcast(),
+        };
+        (u8x32::from_fn(simd, |at| byte(at) as u8 & 15), shifts)
+    }
+
+    #[inline(always)]
+    fn vector(&self, simd: S, window: &[u8; WINDOW], number: usize) -> u8x32<S> {
+        let bits = Self::VALUES_A_HALF * self.stride.min(MAX_VECTOR_WIDTH.min(8 * size_of::<T>()));
+        let low = u8x16::from_slice(simd, &window[number * (bits / 4)..][..16]);
+        let high = u8x16::from_slice(simd, &window[number * (bits / 4) + bits / 8..][..16]);
+        let even = low.combine(high).swizzle_dyn_within_blocks(self.shuffles[0]);
+        let odd = low.combine(high).swizzle_dyn_within_blocks(self.shuffles[1]);
+        if size_of::<T>() == 1 {
+            let even = even.bitcast::<u16x16<S>>() * self.shifts[0].bitcast::<u16x16<S>>();
+            let odd = odd.bitcast::<u16x16<S>>() * self.shifts[1].bitcast::<u16x16<S>>();
+            return ((even >> 8) & self.ones as u16 | odd & (self.ones << 8) as u16).bitcast();
         }
+        let even = even.bitcast::<u32x8<S>>() >> self.shifts[0].bitcast::<u32x8<S>>() & self.ones;
+        let odd = odd.bitcast::<u32x8<S>>() >> self.shifts[1].bitcast::<u32x8<S>>() & self.ones;
+        if size_of::<T>() == 2 { even | odd << 16 } else { even }.bitcast()
     }
 
     #[inline(always)]
-    fn group(&self, simd: S, window: &[u8; WINDOW], number: usize) -> u32x8<S> {
-        let stride = self.stride.min(MAX_VECTOR_WIDTH);
-        let low = u8x16::from_slice(simd, &window[number * stride..][..16]);
-        let high = u8x16::from_slice(simd, &window[number * stride + stride / 2..][..16]);
-        let lanes: u32x8<S> = low.combine(high).swizzle_dyn_within_blocks(self.shuffle).bitcast();
-        (lanes >> self.shifts) & self.ones
-    }
-
-    #[inline(always)]
-    fn step<T: Lane>(&self, simd: S, window: &[u8; WINDOW], output: &mut [T; STEP]) {
+    fn step(&self, simd: S, window: &[u8; WINDOW], output: &mut [T; STEP]) {
         if self.stride > MAX_VECTOR_WIDTH || size_of::<T>() > 4 || cfg!(target_endian = "big") {
             for (index, value) in output.iter_mut().enumerate() {
                 let (byte, bit) = (index * self.stride / 8, index * self.stride % 8);
@@ -192,18 +251,9 @@ impl<S: Simd> Pattern<S> {
             }
             return;
         }
-        let (a, b) = (self.group(simd, window, 0), self.group(simd, window, 1));
-        let (c, d) = (self.group(simd, window, 2), self.group(simd, window, 3));
-        match size_of::<T>() {
-            1 => (a.relaxed_narrow(b).relaxed_narrow(c.relaxed_narrow(d)))
-                .store_slice(bytemuck::cast_slice_mut(output)),
-            2 => (a.relaxed_narrow(b).combine(c.relaxed_narrow(d)))
-                .store_slice(bytemuck::cast_slice_mut(output)),
-            _ => {
-                let (front, back) = bytemuck::cast_slice_mut(output).split_at_mut(16);
-                a.combine(b).store_slice(front);
-                c.combine(d).store_slice(back);
-            }
+        let vectors = bytemuck::cast_slice_mut(output).as_chunks_mut::<32>().0;
+        for (number, output) in vectors.iter_mut().enumerate() {
+            self.vector(simd, window, number).store_slice(output);
         }
     }
 }

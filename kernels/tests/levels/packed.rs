@@ -43,7 +43,21 @@ fn check_unpack<T: Lane>(level: Level, rng: &mut StdRng) {
             assert!(count == 0 || unpack::<T>(level, &bytes, width, count, bound - 1).is_none());
             assert!(unpack::<T>(level, &bytes, width, values.len() + 1, u32::MAX).is_none());
 
+            let rows = Vec::from_iter((0..count as u32).filter(|_| rng.random_bool(0.1)));
+            let at = |bytes, rows, bound| unpack_at::<T>(bytes, width, rows, bound);
+            let picked = at(&bytes, &rows, bound).unwrap();
+            let expected = rows.iter().map(|&row| found[row as usize].to_wide());
+            assert!(picked.iter().map(|value| value.to_wide()).eq(expected), "{width} {count}");
+            let highest = rows.iter().map(|&row| values[row as usize]).max();
+            assert!(highest.is_none_or(|highest| at(&bytes, &rows, highest).is_none()));
+            let beyond = [values.len() as u32];
+            assert!(at(&bytes, &beyond, u32::MAX).is_none());
+
             let noise: Vec<u8> = (0..rng.random_range(0..300)).map(|_| rng.random()).collect();
+            let unsorted = Vec::from_iter((0..9).map(|_| rng.random_range(0..99)));
+            for (bytes, rows) in [(&noise, &rows), (&bytes, &unsorted)] {
+                assert!(at(bytes, rows, u32::MAX).is_none_or(|all| all.len() == rows.len()));
+            }
             assert!(
                 unpack::<T>(level, &noise, width, count, u32::MAX)
                     .is_none_or(|all| all.len() == count)
