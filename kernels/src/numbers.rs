@@ -1,5 +1,7 @@
 //! Comparing, multiplying and summing the integers that stand beside codes.
 
+use std::ops::RangeInclusive;
+
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch};
 
@@ -11,6 +13,30 @@ use crate::lane::Lane;
 /// The bitmap of `values[i] op value`. For codes, [`compare`](crate::compare) is faster.
 pub fn compare_numbers<T: Lane>(level: Level, values: &[T], op: Comparison, value: T) -> Vec<u64> {
     with_value::<T, false>(level, values, op, value)
+}
+
+/// The bitmap of the values that lie in a range.
+pub fn in_range<T: Lane>(level: Level, values: &[T], range: RangeInclusive<i64>) -> Vec<u64> {
+    let least = i64::MIN >> (64 - 8 * size_of::<T>());
+    let (low, high) = (least.max(*range.start()), (!least).min(*range.end()));
+    if low > high {
+        return vec![0; values.len().div_ceil(BLOCK)];
+    }
+    // Moved so that it starts at the least value, a range has only one end to test.
+    let shift = low.wrapping_sub(least);
+    let (shift, high) = (T::from_low_bits(shift), T::from_low_bits(high.wrapping_sub(shift)));
+    dispatch!(level, simd => Collect(values).run(#[inline(always)] |block| !above(simd, block, shift, high)))
+}
+
+#[inline(always)]
+fn above<T: Lane, S: Simd>(simd: S, block: &[T; BLOCK], shift: T, high: T) -> u64 {
+    let mut word = 0;
+    for vector in 0..BLOCK / Vector::<T, S>::LEN {
+        let row = vector * Vector::<T, S>::LEN;
+        let moved = load(simd, block, row) - splat(simd, shift);
+        word |= moved.simd_gt(splat(simd, high)).to_bitmask() << row;
+    }
+    word
 }
 
 /// With `FLOATS`, the lanes are the bits of floats.

@@ -342,6 +342,12 @@ fn arithmetic<C: Code, T: Lane>(mut case: Case<C>) {
             bitmap(values.iter().zip(&others).map(|(&row, &other)| op.holds(row, other)));
         assert_eq!(compare_number_pairs(case.level, &values, op, &others), expected);
     }
+    let (wide, other) = (value.to_wide(), values.last().map_or(0, |last| last.to_wide()));
+    let ends = [i64::MIN, -129, -1, wide, other, 128, 1 << 31, i64::MAX];
+    for range in ends.iter().flat_map(|&low| ends.map(|high| low..=high)) {
+        let expected = bitmap(values.iter().map(|row| range.contains(&row.to_wide())));
+        assert_eq!(in_range(case.level, &values, range), expected);
+    }
     let (set, base) = ([0b1001_0110, 0, 0b1000_0001], T::from_low_bits(-3));
     let near: Vec<_> = values
         .iter()

@@ -114,6 +114,29 @@ async fn filters_give_the_same_rows() {
 }
 
 #[tokio::test]
+async fn two_comparisons_of_one_column_give_the_same_as_a_range() {
+    let (least, most) = (i64::MIN.to_string(), i64::MAX.to_string());
+    let columns = [
+        ("e", ["'low'", "'mid'", "'high'"]),
+        ("c", ["'c0'", "'c1'", "'c299'"]),
+        ("y", ["-3", "-2", "1"]),
+        ("day", ["DATE '1970-01-05'", "DATE '1970-01-06'", "DATE '1970-02-01'"]),
+        ("big", [&least, "1000003", &most]),
+    ];
+    let queries = columns.map(|(column, values)| {
+        let tests = ["=", "<>", "<", "<=", ">", ">="]
+            .map(|op| values.map(|value| format!("a {op} {value}")));
+        let (firsts, seconds) =
+            (tests.as_flattened().iter(), tests.as_flattened().iter().step_by(2));
+        let pairs =
+            firsts.flat_map(|x| seconds.clone().map(move |y| format!("{x} AND {y}, {x} OR {y}")));
+        let rows = format!("(SELECT DISTINCT e, {column} AS a FROM w WHERE v < 300)");
+        format!("SELECT e, a, [{}] FROM {rows}", Vec::from_iter(pairs).join(", "))
+    });
+    assert_same_both_ways("..=", queries).await;
+}
+
+#[tokio::test]
 async fn doubles_compare_and_round_the_same() {
     let edges = "['NaN', '-NaN', '-0', '0', 'inf', '-inf', '-2.5', '0.45', '1', NULL]";
     let rows = format!(

@@ -1,6 +1,7 @@
 //! Comparisons and `IN` lists on codes and the numbers beside them, as SIMD kernels.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BooleanArray};
@@ -9,7 +10,7 @@ use arrow::compute::{and_kleene, not, or_kleene};
 use arrow::datatypes::{DataType, Schema};
 use arrow_enum_kernels::{
     Code, Comparison, Lane, Level, compare, compare_float_pairs, compare_floats,
-    compare_number_pairs, compare_numbers, compare_pairs,
+    compare_number_pairs, compare_numbers, compare_pairs, in_range,
 };
 use datafusion::common::cast::{as_boolean_array, as_float64_array};
 use datafusion::common::{Result, ScalarValue};
@@ -32,6 +33,8 @@ pub(super) enum Test {
     Code(Comparison, i16),
     Number(Comparison, i64),
     Float(Comparison, f64),
+    /// Of codes or numbers.
+    Range(RangeInclusive<i64>),
     /// A short list of wider integers, each of which costs one comparison.
     Numbers(Vec<i64>),
     Pair(Comparison),
@@ -134,19 +137,28 @@ fn joined(left: &Expr, op: Operator, right: &Expr) -> Option<(Test, Vec<Expr>)> 
         Test::In { codes, negated: own } if *own == negated => Some(codes.sorted().to_vec()),
         _ => None,
     };
-    if inputs == others
-        && !is_volatile(left)
-        && let (Some(ours), Some(theirs)) = (listed(ours), listed(theirs))
-    {
-        return Some((
-            Test::In { codes: Codes::new([ours, theirs].concat()), negated },
-            inputs.to_vec(),
-        ));
+    if inputs == others && !is_volatile(left) {
+        if let (Some(ours), Some(theirs)) = (listed(ours), listed(theirs)) {
+            let codes = Codes::new([ours, theirs].concat());
+            return Some((Test::In { codes, negated }, inputs.to_vec()));
+        } else if let Some(range) = one_range(ours, op, theirs) {
+            return Some((Test::Range(range), inputs.to_vec()));
+        }
     }
     let reads_columns =
         matches!(theirs, Test::Both(_)) || others.iter().all(|input| input.is::<Column>());
     let is_plain = matches!(ours, Test::Both(_)) || inputs.iter().all(|input| input.is::<Column>());
     (reads_columns && is_plain).then(|| (Test::Both(op), vec![Arc::clone(left), Arc::clone(right)]))
+}
+
+/// The integers that pass both tests or either, if they leave no gap.
+fn one_range(left: &Test, op: Operator, right: &Test) -> Option<RangeInclusive<i64>> {
+    let ((a, b), (c, d)) = (left.range()?.into_inner(), right.range()?.into_inner());
+    if op == Operator::And {
+        return Some(a.max(c)..=b.min(d));
+    }
+    let touch = a <= b && c <= d && a.max(c).saturating_sub(1) <= b.min(d);
+    touch.then(|| a.min(c)..=b.max(d))
 }
 
 pub(super) fn code_of(expr: &Expr) -> Option<i16> {
@@ -168,6 +180,23 @@ fn number_of(value: &ScalarValue) -> Option<i64> {
 }
 
 impl Test {
+    fn range(&self) -> Option<RangeInclusive<i64>> {
+        let (op, number) = match self {
+            Self::Code(op, code) => (op, i64::from(*code)),
+            Self::Number(op, number) => (op, *number),
+            Self::Range(range) => return Some(range.clone()),
+            _ => return None,
+        };
+        Some(match op {
+            Comparison::Eq => number..=number,
+            Comparison::NotEq => return None,
+            Comparison::Lt => i64::MIN..=number.checked_sub(1)?,
+            Comparison::LtEq => i64::MIN..=number,
+            Comparison::Gt => number.checked_add(1)?..=i64::MAX,
+            Comparison::GtEq => number..=i64::MAX,
+        })
+    }
+
     #[recursive::recursive]
     pub(super) fn run(&self, input: &dyn Fn(usize) -> Result<ArrayRef>) -> Result<BooleanArray> {
         let (level, array) = (Level::new(), &input(0)?);
@@ -179,6 +208,11 @@ impl Test {
             Self::Number(op, number) => masked(with_lanes!(
                 array,
                 values => compare_numbers(level, values, *op, Lane::from_low_bits(*number)),
+                _ => return Err(Error::mismatch("integers", array.data_type()).into())
+            )),
+            Self::Range(range) => masked(with_lanes!(
+                array,
+                values => in_range(level, values, range.clone()),
                 _ => return Err(Error::mismatch("integers", array.data_type()).into())
             )),
             Self::Float(op, float) => {
@@ -238,6 +272,7 @@ impl Test {
             Self::Code(op, code) => write!(f, "enum_compare({first} {op} {code})"),
             Self::Number(op, number) => write!(f, "enum_compare({first} {op} {number})"),
             Self::Float(op, float) => write!(f, "enum_compare({first} {op} {float})"),
+            Self::Range(range) => write!(f, "enum_in({first}, {range:?})"),
             Self::Numbers(numbers) => write!(f, "enum_in({first}, {numbers:?})"),
             Self::Pair(op) | Self::NumberPair(op) | Self::Label(op, _) => {
                 write!(f, "enum_compare({first} {op} {})", inputs[1])
