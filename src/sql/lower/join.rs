@@ -22,7 +22,9 @@ impl Lowering<'_> {
             check_set_operation(&left, &right)?;
         }
         let on = self.join_keys(join.on, left.schema(), right.schema())?;
-        let both = merge_schema(&[&left, &right]);
+        // Merging hashes each definition, and is needed only where both sides have a name.
+        let both =
+            left.schema().join(right.schema()).unwrap_or_else(|_| merge_schema(&[&left, &right]));
         let filter = join.filter.map(|filter| self.predicate(filter, &both)).transpose()?;
         // With `USING`, DataFusion wants the keys to be columns.
         let join_constraint = JoinConstraint::On;

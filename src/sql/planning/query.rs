@@ -257,5 +257,9 @@ fn with_schema_of(
         }
         (column, field.name().clone())
     });
-    Ok(Arc::new(ProjectionExec::try_new(columns.collect::<Vec<_>>(), physical)?))
+    let columns = Vec::from_iter(columns);
+    if physical.is::<ProjectionExec>() && columns.iter().all(|(column, _)| column.is::<Column>()) {
+        return Ok(physical);
+    }
+    Ok(Arc::new(ProjectionExec::try_new(columns, physical)?))
 }
