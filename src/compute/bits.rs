@@ -2,9 +2,9 @@
 
 use arrow::array::{BooleanArray, PrimitiveArray};
 use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
-use arrow_enum_kernels::Converted;
+use arrow_enum_kernels::{Converted, Level, count_bits};
 
-use crate::array::{EnumArray, validity_of};
+use crate::array::{EnumArray, set_bits, validity_of};
 use crate::error::{Error, Result};
 use crate::types::{EnumType, Width};
 
@@ -18,6 +18,11 @@ pub(super) fn bit_buffer(mut bitmap: Vec<u64>, rows: usize) -> BooleanBuffer {
 
 pub(crate) fn mask(bitmap: Vec<u64>, rows: usize, nulls: Option<&NullBuffer>) -> BooleanArray {
     BooleanArray::new(bit_buffer(bitmap, rows), nulls.cloned())
+}
+
+/// How many bits are set. Arrow's own count is not built with the instruction for it.
+pub(crate) fn count_of(bits: &BooleanBuffer) -> usize {
+    count_bits(Level::new(), bits.len(), set_bits(bits))
 }
 
 /// What a conversion does with a value that has no counterpart.

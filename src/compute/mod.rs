@@ -73,4 +73,4 @@ pub(crate) use {
     order_keys::OrderKeys,
 };
 #[cfg(feature = "parquet")]
-pub(crate) use {lanes::from_lanes, selection::Selection};
+pub(crate) use {bits::count_of, lanes::from_lanes, selection::Selection};

@@ -6,9 +6,9 @@ use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, RecordBatchOption
 use arrow::buffer::{BooleanBuffer, Buffer, MutableBuffer, NullBuffer};
 use arrow::compute::{FilterBuilder, FilterPredicate};
 use arrow::util::bit_util::set_bit;
-use arrow_enum_kernels::{Level, compress, compress_bits, count_bits, gather, positions};
+use arrow_enum_kernels::{Level, compress, compress_bits, gather, positions};
 
-use super::bits::bit_buffer;
+use super::bits::{bit_buffer, count_of};
 use super::lanes::{from_lanes, with_lanes};
 use crate::array::set_bits;
 use crate::error::Result;
@@ -18,7 +18,8 @@ const ROWS_A_LISTED_ROW: usize = 32;
 
 /// A choice of rows, to be made in any number of arrays.
 ///
-/// It is a bitmap, a list or both, each made when it is needed. With neither, it has all rows.
+/// It is a bitmap, a list or both, each made when it is needed. With neither, it has all rows. An array
+/// that is given to it has a value for each row, or only for each chosen one.
 pub(crate) struct Selection {
     len: usize,
     count: usize,
@@ -30,7 +31,7 @@ pub(crate) struct Selection {
 
 impl Selection {
     pub(crate) fn new(rows: BooleanBuffer) -> Self {
-        let (len, count) = (rows.len(), count_bits(Level::new(), rows.len(), set_bits(&rows)));
+        let (len, count) = (rows.len(), count_of(&rows));
         Self { count, bitmap: rows.into(), ..Self::all(len) }
     }
 
@@ -77,6 +78,8 @@ impl Selection {
         let most = width.map_or(self.len / 4, |width| self.len * width / 256);
         if self.count == self.len {
             return Ok(Self::new(test(values)?));
+        } else if self.count == values.len() {
+            return Ok(self.among(&test(values)?));
         } else if self.count > most && self.positions.get().is_none() {
             return Ok(Self::new(self.rows() & &test(values)?));
         }
@@ -99,7 +102,7 @@ impl Selection {
     }
 
     /// The chosen ones among a bit for each row.
-    fn of_bits(&self, bits: &BooleanBuffer) -> BooleanBuffer {
+    pub(crate) fn of_bits(&self, bits: &BooleanBuffer) -> BooleanBuffer {
         if let Some(rows) = self.positions.get() {
             return BooleanBuffer::collect_bool(rows.len(), |at| bits.value(rows[at] as usize));
         }
@@ -107,7 +110,7 @@ impl Selection {
         bit_buffer(bitmap, self.count)
     }
 
-    /// The chosen rows of an array that has as many as the mask.
+    /// The chosen rows of an array.
     pub(crate) fn of(&self, array: &dyn Array) -> Result<ArrayRef> {
         if self.count == 0 || self.count == array.len() {
             return Ok(array.slice(0, self.count));

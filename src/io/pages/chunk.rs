@@ -15,6 +15,8 @@ use crate::error::Result;
 
 /// A page is decoded whole. Arrow's reader takes a larger one in pieces.
 const MAX_PAGE_ROWS: usize = 1 << 24;
+/// With fewer than one wanted row in this many, picking them costs less than decoding all.
+const ROWS_A_PICKED_ROW: usize = 24;
 
 pub(super) struct Chunk {
     pub(super) pages: Box<dyn PageReader>,
@@ -29,10 +31,11 @@ pub(super) struct Chunk {
 }
 
 impl Chunk {
-    /// The next page that has a wanted row, and which of its rows are wanted.
+    /// The next page that has a wanted row, and which of its rows are wanted. If they are few, only
+    /// those are decoded.
     ///
     /// It breaks off at the end, and before a page that is left to arrow's reader.
-    pub(super) fn next_page(&mut self) -> Result<ControlFlow<(), (Rows, Option<BooleanBuffer>)>> {
+    pub(super) fn next_page(&mut self) -> Result<ControlFlow<(), (Rows, Selection)>> {
         while self.position < self.rows {
             if self.skips_page()? {
                 continue;
@@ -51,8 +54,10 @@ impl Chunk {
                 page if page.is_data_page() && page.num_values() as usize <= most => {
                     let rows = page.num_values() as usize;
                     let kept = self.kept.as_ref().map(|kept| kept.slice(self.position, rows));
+                    let kept = kept.map_or_else(|| Selection::all(rows), Selection::new);
+                    let picked = Some(&kept).filter(|kept| kept.count() < rows / ROWS_A_PICKED_ROW);
                     let bound = self.dictionary.as_ref().map_or(0, Dictionary::len);
-                    let Some(decoded) = self.layout.rows(&page, bound)? else { break };
+                    let Some(decoded) = self.layout.rows(&page, bound, picked)? else { break };
                     self.position += rows;
                     return Ok(ControlFlow::Continue((decoded, kept)));
                 }
@@ -101,8 +106,6 @@ impl Chunk {
     /// The wanted values of the next page. `None` leaves the rest, if any, to arrow's reader.
     pub(super) fn next_values(&mut self) -> Result<Option<ArrayRef>> {
         let ControlFlow::Continue((rows, kept)) = self.next_page()? else { return Ok(None) };
-        let kept = kept.map(Selection::new);
-        let chosen = |all: ArrayRef| kept.as_ref().map_or(Ok(all.clone()), |kept| kept.of(&all));
-        self.values(rows, chosen).map(Some)
+        self.values(rows, |decoded| kept.of(&decoded)).map(Some)
     }
 }

@@ -34,7 +34,7 @@ use self::page::Layout;
 use super::adapter::{assemble, source_of};
 use super::labelled::without_null_dictionaries;
 use super::options::Stated;
-use crate::compute::Conversion;
+use crate::compute::{Conversion, count_of};
 use crate::error::{Error, Result};
 use crate::types::nested::is_enum;
 
@@ -165,8 +165,7 @@ impl ParquetColumns {
         batch_size: usize,
         mut rows_before: usize,
     ) -> Result<impl Iterator<Item = Result<RecordBatch>> + Send + use<R>> {
-        let mut left =
-            kept.as_ref().map_or(self.rows_of(group), |kept| Ok(kept.count_set_bits()))?;
+        let mut left = kept.as_ref().map_or(self.rows_of(group), |kept| Ok(count_of(kept)))?;
         let mut columns = Vec::new();
         let mut others = Vec::new();
         for (column, source) in self.sources.iter().enumerate() {

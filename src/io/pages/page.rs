@@ -6,13 +6,13 @@ use arrow::array::{Array, ArrayRef, Int32Array, LargeBinaryBuilder};
 use arrow::buffer::{BooleanBuffer, Buffer};
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{ArrowNativeType, DataType};
-use arrow_enum_kernels::{Lane, Level, count_bits, expand, unpack, unpack_bits};
+use arrow_enum_kernels::{Lane, Level, expand, positions, unpack, unpack_at, unpack_bits};
 use parquet::basic::{Encoding, Type};
 use parquet::column::page::Page;
 use parquet::schema::types::ColumnDescriptor;
 
 use crate::array::set_bits;
-use crate::compute::{from_lanes, with_lanes};
+use crate::compute::{Selection, count_of, from_lanes, with_lanes};
 use crate::error::{Error, Result};
 
 /// How the values of a column lie in its pages.
@@ -25,7 +25,7 @@ pub(super) struct Layout {
     is_optional: bool,
 }
 
-/// A value or a key for each row of a page.
+/// A value or a key for each row of a page, or for each that was picked.
 pub(super) enum Rows {
     Values(ArrayRef),
     /// Into the chunk's dictionary, as signed integers that stand for unsigned ones.
@@ -110,8 +110,13 @@ impl Layout {
         from_lanes(&self.data_type, Buffer::from_vec(wide), stored.nulls().cloned())
     }
 
-    /// `None` for a page in an encoding that is left to arrow's reader.
-    pub(super) fn rows(&self, page: &Page, dictionary_len: usize) -> Result<Option<Rows>> {
+    /// All rows or the `picked` ones. `None` for an encoding that is left to arrow's reader.
+    pub(super) fn rows(
+        &self,
+        page: &Page,
+        dictionary_len: usize,
+        picked: Option<&Selection>,
+    ) -> Result<Option<Rows>> {
         let (rows, bytes) = (page.num_values() as usize, Buffer::from(page.buffer().clone()));
         let (levels, rest) = match *page {
             Page::DataPage { .. } if !self.is_optional => Some((&[][..], bytes.as_slice())),
@@ -123,26 +128,33 @@ impl Layout {
         }
         .ok_or_else(|| malformed("levels"))?;
         let valid = self.is_optional.then(|| validity(levels, rows)).transpose()?;
-        let count =
-            valid.as_ref().map_or(rows, |valid| count_bits(Level::new(), rows, set_bits(valid)));
+        let count = valid.as_ref().map_or(rows, count_of);
         let valid = valid.filter(|_| count < rows);
+        let places = picked.map(|picked| places_of(picked, valid.clone()));
+        let valid = valid.map(|valid| picked.map(|picked| picked.of_bits(&valid)).unwrap_or(valid));
         let body = bytes.slice(bytes.len() - rest.len());
-        Ok(Some(match page.encoding() {
-            Encoding::PLAIN if self.width.is_some() => {
-                Rows::Values(self.widened(with_nulls(self.stored(&body, count)?, valid)?)?)
+        Ok(Some(match (page.encoding(), self.width) {
+            (Encoding::PLAIN, Some(width)) => {
+                let values = match places {
+                    Some(places) => self.stored(&plain_at(&body, width, &places)?, places.len())?,
+                    None => self.stored(&body, count)?,
+                };
+                Rows::Values(self.widened(with_nulls(values, valid)?)?)
             }
-            Encoding::PLAIN => Rows::Text {
-                values: self.plain(&body, count)?,
-                keys: with_nulls(Arc::new(Int32Array::from_iter_values(0..count as i32)), valid)?,
-            },
-            Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY => {
+            (Encoding::PLAIN, None) => {
+                let values = self.plain(&body, count)?;
+                let keys = places.unwrap_or_else(|| (0..count as u32).collect());
+                let keys = from_lanes(&DataType::Int32, Buffer::from_vec(keys), None)?;
+                Rows::Text { values, keys: with_nulls(keys, valid)? }
+            }
+            (Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY, _) => {
                 let (&width, packed) = body.split_first().unwrap_or((&0, &[]));
                 let (unpacked, data_type): (fn(_, _, _, _) -> _, _) = match width {
                     0..=8 => (keys::<i8>, DataType::Int8),
                     9..=16 => (keys::<i16>, DataType::Int16),
                     _ => (keys::<i32>, DataType::Int32),
                 };
-                let keys = unpacked(packed, width, count, dictionary_len)
+                let keys = unpacked(packed, width, (count, places.as_deref()), dictionary_len)
                     .ok_or_else(|| malformed("keys"))?;
                 Rows::Keys(with_nulls(from_lanes(&data_type, keys, None)?, valid)?)
             }
@@ -151,14 +163,38 @@ impl Layout {
     }
 }
 
+/// Where the picked rows lie among a page's values, of which a NULL has none.
+fn places_of(picked: &Selection, valid: Option<BooleanBuffer>) -> Vec<u32> {
+    let among_values = valid.map(|valid| Selection::new(valid).of_bits(picked.rows()));
+    let bits = among_values.as_ref().unwrap_or(picked.rows());
+    positions(Level::new(), bits.len() as u32, set_bits(bits))
+}
+
+/// The bytes of the values at `places`, which have four or eight each.
+fn plain_at(bytes: &[u8], width: usize, places: &[u32]) -> Result<Buffer> {
+    fn at<T: ArrowNativeType + bytemuck::Pod>(bytes: &[u8], places: &[u32]) -> Buffer {
+        let value = |&place: &u32| &bytes[place as usize * size_of::<T>()..][..size_of::<T>()];
+        Buffer::from_vec::<T>(places.iter().map(value).map(bytemuck::pod_read_unaligned).collect())
+    }
+    if places.last().is_some_and(|&last| last as usize >= bytes.len() / width) {
+        return Err(malformed("values"));
+    }
+    Ok(if width == 4 { at::<i32>(bytes, places) } else { at::<i64>(bytes, places) })
+}
+
+/// The first `count` keys, or those of them at `places`.
 fn keys<K: Lane + ArrowNativeType>(
     packed: &[u8],
     width: u8,
-    count: usize,
+    (count, places): (usize, Option<&[u32]>),
     bound: usize,
 ) -> Option<Buffer> {
-    unpack::<K>(Level::new(), packed, width.into(), count, bound.try_into().ok()?)
-        .map(Buffer::from_vec)
+    let (width, bound) = (width.into(), bound.try_into().ok()?);
+    let keys = match places {
+        Some(places) => unpack_at::<K>(packed, width, places, bound),
+        None => unpack(Level::new(), packed, width, count, bound),
+    };
+    keys.map(Buffer::from_vec)
 }
 
 /// The bytes whose length comes first, and what follows them.

@@ -9,7 +9,7 @@ use arrow_enum_kernels::{CodeSet, Level, in_bits};
 
 use super::chunk::Chunk;
 use super::page::Rows;
-use crate::compute::{Selection, mask, with_lanes};
+use crate::compute::{mask, with_lanes};
 use crate::error::{Error, Result};
 
 impl Chunk {
@@ -22,29 +22,22 @@ impl Chunk {
     ) -> Result<BooleanBuffer, E> {
         let wanted = self.kept.get_or_insert_with(|| BooleanBuffer::new_set(self.rows)).clone();
         let (mut passed, mut matches) = (BooleanBufferBuilder::new(self.rows), None);
-        while let ControlFlow::Continue((rows, Some(kept))) = self.next_page()? {
+        while let ControlFlow::Continue((rows, kept)) = self.next_page()? {
             let values = self.dictionary.as_ref().and_then(|known| known.converted.as_ref());
             if let (None, Some(values)) = (&matches, values) {
                 let has_null = test(&new_null_array(data_type, 1))?.value(0);
                 matches = Some(Matches::new(&test(values)?, has_null));
             }
-            passed.append_n(self.position - kept.len() - passed.len(), false);
-            passed.append_buffer(&match (rows, &matches) {
-                (Rows::Keys(_), Some(matches)) if matches.is_empty => {
-                    BooleanBuffer::new_unset(kept.len())
-                }
+            let kept = match (rows, &matches) {
+                (Rows::Keys(_), Some(matches)) if matches.is_empty => continue,
                 (Rows::Keys(keys), Some(matches)) => {
                     let is_cheap = keys.data_type() == &DataType::Int8;
-                    Selection::new(kept)
-                        .refined(&keys, is_cheap, |keys| matches.among(keys))?
-                        .rows()
-                        .clone()
+                    kept.refined(&keys, is_cheap, |keys| matches.among(keys))?
                 }
-                (rows, _) => Selection::new(kept)
-                    .refined(&self.values(rows, Ok)?, false, &test)?
-                    .rows()
-                    .clone(),
-            });
+                (rows, _) => kept.refined(&self.values(rows, Ok)?, false, &test)?,
+            };
+            passed.append_n(self.position - kept.rows().len() - passed.len(), false);
+            passed.append_buffer(kept.rows());
         }
         passed.append_n(self.position - passed.len(), false);
         passed.append_buffer(&wanted.slice(self.position, self.rows - self.position));

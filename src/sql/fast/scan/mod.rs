@@ -32,6 +32,7 @@ use super::kernel_exec::{Kernel, KernelExec, Start};
 use super::kernel_exprs::{Expr, column_of, function, is_plain, on_kernels, with_columns};
 use super::sieve::{Sieve, Sieves};
 use super::task::{Batches, Task};
+use crate::compute::count_of;
 use crate::io::ParquetColumns;
 use crate::sql::files::{CHECK_NAME, CheckedScanExec, projection_of};
 use crate::sql::functions::Stored;
@@ -195,14 +196,14 @@ async fn row_group(
     let columns: Arc<ParquetColumns> = Arc::clone(&file.columns);
     let (rows, mut fetched) = (columns.rows_of(group)?, Fetched::default());
     let mut kept = file.candidates(group)?;
-    let mut count = kept.count_set_bits();
+    let mut count = count_of(&kept);
     for (place, Sieve { column, test, .. }) in sieves.next_round() {
         if column < file.column_count && columns.can_sieve(column) && count > 0 {
             fetched.add(&mut file.reader, columns.ranges(group, column)?).await?;
             kept = columns.sieve(&Arc::new(fetched.clone()), (group, column), kept, |values| {
                 test.passing(values)
             })?;
-            let before = std::mem::replace(&mut count, kept.count_set_bits());
+            let before = std::mem::replace(&mut count, count_of(&kept));
             sieves.note(place, before, count);
         }
     }
