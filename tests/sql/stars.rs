@@ -1,5 +1,11 @@
 //! Joins of a large table with small ones, and scans that filter before they decode.
 
+use std::sync::{Arc, Condvar, Mutex};
+use std::time::Duration;
+
+use arrow::datatypes::DataType;
+use datafusion::common::exec_err;
+use datafusion::logical_expr::{ColumnarValue, Volatility, create_udf};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionConfig;
 
@@ -46,7 +52,7 @@ async fn shop(partitions: usize, files: Option<(&str, &str)>) -> Scratch {
 }
 
 const STATISTICS: &str = "datafusion.execution.collect_statistics = true";
-const FILES: [(&str, &str); 5] = [
+const FILES: [(&str, &str); 6] = [
     (
         STATISTICS,
         "'format.max_row_group_size' '1000', 'format.data_page_row_count_limit' '100', 'format.write_batch_size' '100'",
@@ -58,6 +64,7 @@ const FILES: [(&str, &str); 5] = [
     ),
     (STATISTICS, "'format.dictionary_enabled' 'false', 'format.bloom_filter_on_write' 'true'"),
     (STATISTICS, "'enum.encoding' 'labels', 'format.max_row_group_size' '2500'"),
+    (STATISTICS, "'enum.encoding' 'labels', 'format.dictionary_enabled' 'false'"),
 ];
 
 async fn assert_same(scratch: &Scratch, query: &str, operator: &str) {
@@ -150,4 +157,72 @@ async fn a_scan_that_filters_its_pages_gives_the_same_rows() {
                 .await;
         }
     }
+}
+
+#[tokio::test]
+async fn few_rows_are_picked_with_their_nulls() {
+    let first = ["item = 7", "shop = 14", "x IS NULL", "cost = 3", "id IN (0, 99, 100, 5999)"];
+    let second = ["id >= 0", "e IS NULL", "e = 'mid' AND x > 4", "(shop IS NULL OR cost > 0)"];
+    for (number, files) in [None].into_iter().chain(FILES.map(Some)).enumerate() {
+        let scratch = shop(1 + number % 3, files).await;
+        let operator = if files.is_some() { "decodes pages" } else { "EnumFilterExec" };
+        for (first, second) in first.iter().flat_map(|first| second.map(|second| (first, second))) {
+            let query = format!("SELECT * FROM sales WHERE {first} AND {second}");
+            assert_same(&scratch, &query, operator).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn few_rows_of_large_enums_give_the_same_groups() {
+    let scratch = shop(2, None).await;
+    let members = |step: i32| {
+        let members = (0..900).map(|at| format!("'m{at}' = {}", at * step - 400));
+        format!("Enum16({})", Vec::from_iter(members).join(", "))
+    };
+    let (dense, sparse) = (members(1), members(30));
+    let table = format!(
+        "CREATE TABLE pairs AS SELECT id, CAST('m' || (shop + 350) AS {dense}) AS a, \
+         CAST('m' || (id % 900) AS {sparse}) AS b FROM sales"
+    );
+    scratch.run(&table).await;
+    for filter in ["b IN ('m3', 'm4')", "a = 'm399'", "a IS NULL", "id = 899", "id % 50 = 1"] {
+        for keys in ["a, b", "b, id % 3, a", "ROLLUP (a, b)"] {
+            let query = format!("SELECT a, b, sum(id) FROM pairs WHERE {filter} GROUP BY {keys}");
+            assert_same(&scratch, &query, "EnumAggregateExec").await;
+        }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn both_partitions_of_a_join_probe_at_once() {
+    let scratch = shop(2, None).await;
+    let identity = |name, before: Box<dyn Fn() -> bool + Send + Sync>| {
+        let call = move |values: &[ColumnarValue]| match before() {
+            true => Ok(values[0].clone()),
+            false => exec_err!("the other partition has not started"),
+        };
+        let (number, call) = (DataType::Int64, Arc::new(call));
+        create_udf(name, vec![number.clone()], number, Volatility::Volatile, call)
+    };
+    // One partition builds for so long that the other comes to wait for it.
+    let sleep = || {
+        std::thread::sleep(Duration::from_millis(200));
+        true
+    };
+    let (calls, changed) = (Mutex::new(0), Condvar::new());
+    let meet = move || {
+        *calls.lock().unwrap() += 1;
+        changed.notify_all();
+        let limit = Duration::from_secs(30);
+        let waited = changed.wait_timeout_while(calls.lock().unwrap(), limit, |calls| *calls < 2);
+        !waited.unwrap().1.timed_out()
+    };
+    scratch.ctx.register_udf(identity("slow", Box::new(sleep)));
+    scratch.ctx.register_udf(identity("meet", Box::new(meet)));
+    let query = "SELECT max(meet(id + late)) FROM sales \
+                 JOIN (SELECT town, slow(town) AS late FROM towns WHERE rent = 'low') ON town = item";
+    // The first run is the one that has to meet.
+    scratch.run(query).await;
+    assert_same(&scratch, query, "EnumJoinExec: mode=CollectLeft").await;
 }
