@@ -140,13 +140,13 @@ impl Layout {
         })
     }
 
-    /// The keys that have these slots.
+    /// The keys of these slots, each of which a row must have been given.
     pub(super) fn keys_of(&self, slots: &[u32]) -> Result<Vec<ArrayRef>> {
         let column = |Key { data_type, sparse, scale, digit }: &Key| {
             let digits = slots.iter().map(|slot| slot / digit.stride % (digit.span + 1));
-            let value = |at: u32| match sparse {
-                Some((known, _)) => known.codes()[at as usize].into(),
-                None => digit.base.wrapping_add(at.into()),
+            let value = |at: u32| {
+                let number = digit.base.wrapping_add(at.into());
+                sparse.as_ref().map_or(number, |(known, _)| known.codes()[number as usize].into())
             };
             let numbers: Int64Array =
                 digits.map(|at| (at < digit.span).then(|| value(at))).collect();
