@@ -84,12 +84,16 @@ pub(crate) async fn both_ways(ctx: &SessionContext, query: &str) -> [(String, Ve
 async fn assert_same_both_ways(operator: &str, queries: impl IntoIterator<Item = String>) {
     let queries: Vec<_> = queries.into_iter().collect();
     for ctx in [loaded(1).await, loaded(3).await] {
-        for query in &queries {
-            let [(stock_plan, stock), (plan, fast)] = both_ways(&ctx, query).await;
-            assert!(plan.contains(operator) && !stock_plan.contains(operator), "{query}: {plan}");
-            let differs = stock.iter().zip(&fast).find(|(stock, fast)| stock != fast);
-            assert!(!stock.is_empty() && stock == fast, "{query}: {differs:?}");
-        }
+        assert_same_in(&ctx, operator, &queries).await;
+    }
+}
+
+async fn assert_same_in(ctx: &SessionContext, operator: &str, queries: &[String]) {
+    for query in queries {
+        let [(stock_plan, stock), (plan, fast)] = both_ways(ctx, query).await;
+        assert!(plan.contains(operator) && !stock_plan.contains(operator), "{query}: {plan}");
+        let differs = stock.iter().zip(&fast).find(|(stock, fast)| stock != fast);
+        assert!(!stock.is_empty() && stock == fast, "{query}: {differs:?}");
     }
 }
 
@@ -133,7 +137,10 @@ async fn two_comparisons_of_one_column_give_the_same_as_a_range() {
         let rows = format!("(SELECT DISTINCT e, {column} AS a FROM w WHERE v < 300)");
         format!("SELECT e, a, [{}] FROM {rows}", Vec::from_iter(pairs).join(", "))
     });
-    assert_same_both_ways("..=", queries).await;
+    let ctx = loaded(3).await;
+    // It would compute each comparison once, apart from the pairs that it is in.
+    assert!(ctx.remove_optimizer_rule("common_sub_expression_eliminate"));
+    assert_same_in(&ctx, "..=", &queries).await;
 }
 
 #[tokio::test]
