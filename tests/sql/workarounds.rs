@@ -149,6 +149,8 @@ async fn faults_that_are_left() {
     let derived =
         "SELECT (SELECT max(n) FROM (SELECT count(*) AS n FROM r WHERE r.k = l.k) q) FROM l";
     assert_error(stock(derived).await, &["ScalarSubquery"]);
+    let union = "SELECT 0 AS c, k, abs(k) AS n FROM r UNION ALL SELECT v, k, k AS n FROM r";
+    assert_error(stock(&format!("{union} ORDER BY n DESC, c, k")).await, &["order requirements"]);
     let keyed = "CREATE TABLE p (k INT PRIMARY KEY); INSERT INTO p VALUES (1), (1)";
     assert_not(&format!("{keyed}; SELECT DISTINCT k FROM p"), &["1"]).await;
 }
