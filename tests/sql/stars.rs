@@ -205,24 +205,27 @@ async fn both_partitions_of_a_join_probe_at_once() {
         let (number, call) = (DataType::Int64, Arc::new(call));
         create_udf(name, vec![number.clone()], number, Volatility::Volatile, call)
     };
-    // One partition builds for so long that the other comes to wait for it.
+    // Long enough for the other partition to come and wait, and too short for the build to yield.
     let sleep = || {
-        std::thread::sleep(Duration::from_millis(200));
+        std::thread::sleep(Duration::from_millis(5));
         true
     };
-    let (calls, changed) = (Mutex::new(0), Condvar::new());
-    let meet = move || {
-        *calls.lock().unwrap() += 1;
-        changed.notify_all();
-        let limit = Duration::from_secs(30);
-        let waited = changed.wait_timeout_while(calls.lock().unwrap(), limit, |calls| *calls < 2);
-        !waited.unwrap().1.timed_out()
-    };
     scratch.ctx.register_udf(identity("slow", Box::new(sleep)));
-    scratch.ctx.register_udf(identity("meet", Box::new(meet)));
-    let query = "SELECT max(meet(id + late)) FROM sales \
-                 JOIN (SELECT town, slow(town) AS late FROM towns WHERE rent = 'low') ON town = item";
-    // The first run is the one that has to meet.
-    scratch.run(query).await;
+    // One row in one partition, so that `slow` runs in the build itself, and in no task of its own.
+    let query = "SELECT max(meet(id + late)) FROM sales JOIN (SELECT max(town) AS town, \
+                 slow(max(town)) AS late FROM towns WHERE rent = 'low') ON town = item";
+    // Which thread runs which partition is up to the runtime.
+    for _ in 0..20 {
+        let (calls, changed) = (Mutex::new(0), Condvar::new());
+        let meet = move || {
+            *calls.lock().unwrap() += 1;
+            changed.notify_all();
+            let limit = Duration::from_secs(30);
+            let waited = changed.wait_timeout_while(calls.lock().unwrap(), limit, |n| *n < 2);
+            !waited.unwrap().1.timed_out()
+        };
+        scratch.ctx.register_udf(identity("meet", Box::new(meet)));
+        scratch.run(query).await;
+    }
     assert_same(&scratch, query, "EnumJoinExec: mode=CollectLeft").await;
 }
