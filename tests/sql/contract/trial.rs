@@ -5,7 +5,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use arrow::array::RecordBatch;
-use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::MemoryPool;
@@ -87,15 +86,6 @@ impl Outcome {
         self.to_string()
             .lines()
             .any(|line| line.contains("EnumAggregateExec") && line.contains("gby=[]"))
-    }
-
-    /// With a dynamic filter, DataFusion's hash join waits until all its partitions are polled.
-    /// Whether it has one depends on its sides, which we may have chosen otherwise.
-    fn has_waiting_join(&self) -> bool {
-        let waits = |node: &Plan| {
-            node.name().ends_with("HashJoinExec") && !node.dynamic_expressions_produced().is_empty()
-        };
-        self.plan.exists(|node| Ok(waits(node))).unwrap()
     }
 
     /// Drops the plan, which must leave the pool empty.
@@ -188,8 +178,6 @@ pub(crate) async fn check(ctx: &SessionContext, query: &str, all: &[Conditions])
             _ => None,
         };
         match ours.rows() {
-            None if matches!(conditions.parent, Parent::DropsOne | Parent::PollsOne)
-                && ours.has_waiting_join() => {}
             None => {
                 assert!(with(false, conditions).await.batches.is_none(), "{what} hangs\n{ours}")
             }
