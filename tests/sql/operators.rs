@@ -137,10 +137,11 @@ async fn two_comparisons_of_one_column_give_the_same_as_a_range() {
         let rows = format!("(SELECT DISTINCT e, {column} AS a FROM w WHERE v < 300)");
         format!("SELECT e, a, [{}] FROM {rows}", Vec::from_iter(pairs).join(", "))
     });
-    let ctx = loaded(3).await;
-    // It would compute each comparison once, apart from the pairs that it is in.
-    assert!(ctx.remove_optimizer_rule("common_sub_expression_eliminate"));
-    assert_same_in(&ctx, "..=", &queries).await;
+    for ctx in [loaded(1).await, loaded(3).await] {
+        // It would compute each comparison once, apart from the pairs that it is in.
+        assert!(ctx.remove_optimizer_rule("common_sub_expression_eliminate"));
+        assert_same_in(&ctx, "..=", &queries).await;
+    }
 }
 
 #[tokio::test]
