@@ -7,6 +7,7 @@ mod differential;
 mod embedding;
 mod evidence;
 mod files;
+mod full_pool;
 mod functions;
 mod in_order;
 mod limits;
