@@ -138,3 +138,44 @@ async fn strings_that_become_enums_skip_row_groups_and_come_as_dictionaries() {
     assert!(explain(&scratch.ctx, &grouped).await.contains("EnumCheckExec"));
     assert_eq!(scratch.run(&grouped).await, ["z|50", "mid|50", "low|100", "high|50", "a|150"]);
 }
+
+#[tokio::test]
+async fn a_join_skips_row_groups_by_keys_of_any_ordered_type() {
+    let keys = [
+        "value",
+        "value * 1000000007 - 99999999999",
+        "arrow_cast(value, 'UInt64') + 9223372036854775700",
+        "CAST(value AS DECIMAL(9, 2))",
+        "to_timestamp(value)",
+        "'k' || (1000 + value)",
+        "CAST('k' || (1000 + value) AS BYTEA)",
+        "arrow_cast('k' || (1000 + value), 'Dictionary(Int32, Utf8)')",
+    ];
+    for key in keys {
+        let scratch = Scratch::new().await;
+        let rows = format!(
+            "SELECT CASE WHEN value <> 399 THEN {key} END AS k, value AS v FROM range(400)"
+        );
+        scratch
+            .run(&format!(
+                "COPY ({rows} ORDER BY v) TO '@/f.parquet' OPTIONS ('max_row_group_size' '100'); \
+                 CREATE EXTERNAL TABLE f STORED AS PARQUET LOCATION '@/f.parquet'"
+            ))
+            .await;
+        // Few keys are listed, and many have a range. The last group has the one NULL.
+        for (chosen, equals, matches, groups) in [
+            ("v IN (5, 250, 399)", "=", 2, 2),
+            ("v BETWEEN 110 AND 149", "=", 40, 1),
+            ("v IN (5, 399)", "IS NOT DISTINCT FROM", 2, 2),
+        ] {
+            let small = format!("SELECT k, CAST('low' AS {LEVEL}) AS e FROM f WHERE {chosen}");
+            scratch.run(&format!("CREATE OR REPLACE TABLE d AS {small}")).await;
+            let query = format!("SELECT e, v FROM d JOIN f ON d.k {equals} f.k");
+            assert!(explain(&scratch.ctx, &query).await.contains("EnumJoinExec"), "{key}");
+            let plan = physical_plan(&scratch.ctx, &query).await;
+            let batches = collect(Arc::clone(&plan), scratch.ctx.task_ctx()).await.unwrap();
+            let found: usize = batches.iter().map(|batch| batch.num_rows()).sum();
+            assert_eq!((found, 4 - row_groups_pruned(&plan)), (matches, groups), "{key}: {chosen}");
+        }
+    }
+}

@@ -22,7 +22,7 @@ use self::probe::{Child, NAP, Plan, Probe, is_ours};
 use self::trial::{Parent, plan, trial};
 use crate::support::{Scratch, session_with};
 
-const QUERIES: [&str; 21] = [
+const QUERIES: [&str; 23] = [
     "SELECT v, pad FROM t WHERE e <> 'mid'",
     "SELECT v, upper(toString(e)) FROM t",
     "SELECT max(pad), sum(v) FILTER (WHERE e = 'low') FROM t",
@@ -44,9 +44,11 @@ const QUERIES: [&str; 21] = [
     "SELECT * FROM (SELECT v, pad, row_number() OVER (PARTITION BY e ORDER BY v) AS n FROM t) WHERE n < 3",
     "SELECT e, v FROM f WHERE e = 'low'",
     "SELECT v, name FROM f JOIN d ON f.k = d.k JOIN twice ON twice.w = f.v % 50 WHERE f.e <> d.e",
+    "SELECT v, f.e FROM d JOIN words f ON f.name = d.name",
+    "SELECT v, f.e FROM d JOIN words f ON f.name IS NOT DISTINCT FROM d.name",
 ];
 
-/// The table `t`, the same in a Parquet file `f`, and two small ones.
+/// The table `t`, the same in the Parquet files `f` and `words`, and two small ones.
 async fn tables(rows: usize, partitions: usize, batch_size: usize) -> Scratch {
     let config = SessionConfig::new().with_target_partitions(partitions);
     let scratch = Scratch::of(session_with(config.with_batch_size(batch_size)));
@@ -57,7 +59,9 @@ async fn tables(rows: usize, partitions: usize, batch_size: usize) -> Scratch {
          CREATE TABLE d AS SELECT {e}, value AS k, 'name ' || value AS name FROM range(3); \
          CREATE TABLE twice AS SELECT {e}, value % 6 AS k, value AS w FROM range(12); \
          COPY (SELECT e, v, k FROM t) TO '@/f.parquet' OPTIONS ('format.max_row_group_size' '100'); \
-         CREATE EXTERNAL TABLE f STORED AS PARQUET LOCATION '@/f.parquet'"
+         CREATE EXTERNAL TABLE f STORED AS PARQUET LOCATION '@/f.parquet'; \
+         COPY (SELECT e, v, 'name ' || nullif(k, 7) AS name FROM t) TO '@/words.parquet' OPTIONS ('format.max_row_group_size' '100'); \
+         CREATE EXTERNAL TABLE words STORED AS PARQUET LOCATION '@/words.parquet'"
     );
     scratch.run(&statements).await;
     scratch

@@ -66,7 +66,7 @@ impl Hashed {
     ) -> Result<Batches> {
         let collected = self.unhashed().as_ref().map_or(0, rows_in);
         let mut probes = Held::new(task.reservation());
-        let (mut may_hold, mut sieved) = (collected > task.batch_size(), None);
+        let (mut may_hold, mut sieved) = (collected > task.batch_size() && !pairs.is_empty(), None);
         while may_hold {
             let Some(batch) = input.try_next().await? else {
                 sieved = self.sieved(stock, pairs, &probes, &task).await?;
@@ -140,6 +140,8 @@ fn join_over(stock: &HashJoinExec, partition: usize, rows: Batches) -> Result<(P
         HashJoinExecBuilder::new(left, right, stock.on().to_vec(), *stock.join_type())
             .with_filter(stock.filter().cloned())
             .with_projection_ref(stock.projection.clone())
+            .with_null_equality(stock.null_equality())
+            .with_fetch(stock.fetch())
             .with_partition_mode(*stock.partition_mode())
     };
     Ok((join.build_exec()?, probe_side))

@@ -1,19 +1,13 @@
 //! The keys of a join's smaller side, as a bit and a row for each integer of their range.
 
-use std::sync::Arc;
-
 use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
 use arrow::buffer::BooleanBuffer;
-use arrow::datatypes::DataType;
-use arrow::util::bit_iterator::BitIndexIterator;
 use arrow_enum_kernels::{Lane, Level, in_bits};
-use datafusion::common::{Result, ScalarValue, internal_err};
+use datafusion::common::{Result, internal_err};
 use datafusion::execution::memory_pool::MemoryReservation;
-use datafusion::logical_expr::Operator;
-use datafusion::physical_expr::expressions::{BinaryExpr, lit};
 
 use super::super::kernel_exprs::Expr;
-use super::super::slots::{narrowed, range};
+use super::super::slots::range;
 use super::super::task::Held;
 use crate::compute::{mask, true_rows, with_lanes};
 
@@ -24,8 +18,6 @@ const FREE_SLOTS: u64 = 1 << 16;
 const BITS_A_ROW: u64 = 2048;
 const SLOTS_A_ROW: u64 = 8;
 const MAX_SPAN: u64 = 1 << 27;
-/// DataFusion prunes by up to this many values.
-const MAX_LISTED: usize = 20;
 
 #[derive(Debug)]
 pub(super) struct Keys {
@@ -115,26 +107,6 @@ impl Keys {
     fn rank(&self, place: usize) -> usize {
         let below = u64::from_le(self.words[place / 64]) & ((1 << (place % 64)) - 1);
         (self.ranks[place / 64] + below.count_ones()) as usize
-    }
-
-    /// A condition on `key` that holds for all these keys, in a form that statistics can answer.
-    pub(super) fn as_condition(&self, key: &Expr, data_type: &DataType) -> Option<Expr> {
-        // The range is one of signed numbers.
-        (self.base >= 0 || !data_type.is_unsigned_integer()).then_some(())?;
-        let joined = |left, op, right| Arc::new(BinaryExpr::new(left, op, right)) as Expr;
-        let test = |op, place: usize| {
-            let value = narrowed(vec![self.base + place as i64].into(), data_type).ok()?;
-            Some(joined(Arc::clone(key), op, lit(ScalarValue::try_from_array(&value, 0).ok()?)))
-        };
-        let places =
-            BitIndexIterator::new(bytemuck::cast_slice(&self.words), 0, self.span as usize);
-        let places: Vec<_> = places.take(MAX_LISTED + 1).collect();
-        if places.len() > MAX_LISTED {
-            let last = test(Operator::LtEq, self.span as usize - 1)?;
-            return Some(joined(test(Operator::GtEq, 0)?, Operator::And, last));
-        }
-        let tests = places.into_iter().map(|place| test(Operator::Eq, place));
-        tests.reduce(|left, right| Some(joined(left?, Operator::Or, right?)))?
     }
 
     fn place<T: Lane>(&self, value: T) -> usize {

@@ -2,7 +2,11 @@
 //!
 //! It reads the smaller side first, and hands its keys down to the larger as a [`Sieve`]. Where the
 //! keys allow no lookup, DataFusion's join takes over, and still gets only the sieved rows.
+//!
+//! It also stands in for a join on other keys that has a dynamic filter. DataFusion's would wait for
+//! all its partitions before it fills that, and some may never start.
 
+mod bounds;
 mod hashed;
 mod keys;
 mod lookup;
@@ -17,8 +21,7 @@ use arrow::compute::{cast, concat_batches};
 use arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, JoinSide, JoinType, NullEquality, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
-use datafusion::physical_expr::conjunction_opt;
-use datafusion::physical_expr::expressions::{Column, DynamicFilterPhysicalExpr};
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
@@ -28,6 +31,7 @@ use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt, stream};
 pub(super) use lookup::origins_of;
 pub(super) use order::OrderJoins;
 
+use self::bounds::tell_scans;
 use self::hashed::Hashed;
 use self::keys::Keys;
 use self::lookup::Lookup;
@@ -59,15 +63,17 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
         use JoinType::*;
         matches!(stock.join_type(), Inner | Left | LeftSemi | LeftAnti | LeftMark | RightSemi)
     };
-    let is_collected = *stock.partition_mode() == PartitionMode::CollectLeft;
-    // A scan that prunes by the keys of partitions hears of them only from DataFusion's join.
-    let applies = stock.null_equality() == NullEquality::NullEqualsNothing
-        && *stock.partition_mode() != PartitionMode::Auto
-        && plan.fetch().is_none()
-        && (stock.dynamic_expressions_produced().is_empty() || is_collected && drops_unmatched)
-        && !plan.boundedness().is_unbounded();
-    let pairs: Vec<_> = stock.on().iter().filter(are_integers).cloned().collect();
-    if !applies || pairs.is_empty() {
+    let is_plain =
+        stock.null_equality() == NullEquality::NullEqualsNothing && plan.fetch().is_none();
+    let pairs: Vec<_> =
+        stock.on().iter().filter(|_| is_plain).filter(are_integers).cloned().collect();
+    let applies = match (stock.partition_mode(), stock.dynamic_expressions_produced().is_empty()) {
+        (PartitionMode::Auto, _) => false,
+        (_, true) => !pairs.is_empty(),
+        // A scan that prunes by the keys of partitions hears of them only from DataFusion's join.
+        (mode, false) => *mode == PartitionMode::CollectLeft && !stock.null_aware,
+    };
+    if !applies || plan.boundedness().is_unbounded() {
         return Ok(None);
     }
     let stock = join_on_kernels(stock)?;
@@ -115,9 +121,11 @@ impl Join {
             fits = held.push(batch);
         }
         let wants_rows = self.lookup.as_ref().is_some_and(Lookup::wants_rows);
+        if fits {
+            tell_scans(&self.stock, &held)?;
+        }
         if fits && (self.drops_unmatched || self.lookup.is_some()) {
             let keys = self.keys(&held, wants_rows, &reservation)?;
-            self.tell_scans(&keys)?;
             if let [Some(keys)] = published.get_or_init(|| keys).as_slice()
                 && self.lookup.is_some()
                 && keys.has_rows() == wants_rows
@@ -142,23 +150,6 @@ impl Join {
         let has_room = room.try_grow(rows_in(held.batches()) * STOCK_BYTES_A_ROW).is_ok();
         let pairs = self.pairs.iter().filter(|_| has_room);
         pairs.map(|(key, _)| Ok(Keys::of(key, held, wants_rows, memory)?.map(Arc::new))).collect()
-    }
-
-    /// Gives the dynamic filter the ranges of the keys, by which a Parquet scan prunes.
-    fn tell_scans(&self, keys: &[Option<Arc<Keys>>]) -> Result<()> {
-        let produced = self.stock.dynamic_expressions_produced();
-        let filter =
-            produced.first().and_then(|one| one.downcast_ref::<DynamicFilterPhysicalExpr>());
-        let Some(filter) = filter else { return Ok(()) };
-        let schema = self.stock.right().schema();
-        let conditions = self.pairs.iter().zip(keys).filter_map(|((_, key), keys)| {
-            keys.as_ref()?.as_condition(key, &key.data_type(&schema).ok()?)
-        });
-        if let Some(condition) = conjunction_opt(conditions) {
-            filter.update(condition)?;
-        }
-        filter.mark_complete();
-        Ok(())
     }
 
     /// A test of the larger side's rows for each key that is a column or a widened one.
@@ -245,7 +236,7 @@ impl Kernel for Running {
     }
 
     fn takes_sieves(&self) -> bool {
-        true
+        self.join.stock.fetch().is_none()
     }
 
     fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
