@@ -304,6 +304,12 @@ QUERIES = [
         lambda f: f.t.select((v - v.shift(1, fill_value=0).over(c, order_by="id")).max()),
     ),
     Query(
+        "A running sum by c",
+        "SELECT max(total - v) FROM (SELECT v, sum(v) OVER (PARTITION BY c ORDER BY id) AS total "
+        "FROM t) AS a",
+        lambda f: f.t.select((wide.cum_sum().over(c, order_by="id") - v).max()),
+    ),
+    Query(
         "ORDER BY e LIMIT 10",
         "SELECT e FROM t ORDER BY e LIMIT 10",
         lambda f: f.t.select(e).sort(e).head(10),

@@ -463,6 +463,47 @@ async fn windows_give_the_same_values() {
 }
 
 #[tokio::test]
+async fn aggregates_over_a_frame_give_the_same_values() {
+    let calls = "count(*) OVER f, count(y) OVER f, sum(y) OVER f, sum(x) OVER f, sum(price) OVER f, \
+                 sum(byte) OVER f, sum(big * 400000000) OVER f, avg(x) OVER f, min(x) OVER f, \
+                 max(e) OVER f, min(day) OVER f, max(byte) OVER f, max(s::VARCHAR) OVER f";
+    let frames = [
+        "ORDER BY y DESC",
+        "ORDER BY even::INT, s NULLS FIRST",
+        "ORDER BY v ROWS UNBOUNDED PRECEDING",
+        "ORDER BY v ROWS 6 PRECEDING",
+        "ORDER BY v ROWS CURRENT ROW",
+        "ORDER BY v ROWS BETWEEN 3 PRECEDING AND 2 PRECEDING",
+        "ORDER BY v ROWS BETWEEN 2 FOLLOWING AND 5 FOLLOWING",
+        "ORDER BY v DESC ROWS BETWEEN 99999999999999 PRECEDING AND 1 FOLLOWING",
+    ];
+    let keys = ["e", "c", "e, day"].into_iter().cycle();
+    let queries = frames.iter().zip(keys).map(|(frame, keys)| {
+        format!(
+            "SELECT v, {calls} FROM w WHERE v % 5 = 0 WINDOW f AS (PARTITION BY {keys} {frame})"
+        )
+    });
+    assert_same_both_ways("EnumWindowExec", queries).await;
+}
+
+#[tokio::test]
+async fn other_aggregates_and_frames_stay_with_datafusion() {
+    let ctx = loaded(2).await;
+    for call in [
+        "sum(v) FILTER (WHERE even) OVER (PARTITION BY e ORDER BY v)",
+        "count(*) FILTER (WHERE even) OVER (PARTITION BY e ORDER BY v ROWS 2 PRECEDING)",
+        "count(DISTINCT y) OVER (PARTITION BY e ORDER BY v)",
+        "avg(price) OVER (PARTITION BY e ORDER BY v)",
+        "sum(v) OVER (PARTITION BY e ORDER BY x)",
+        "sum(v) OVER (PARTITION BY e ORDER BY v RANGE 9 PRECEDING)",
+        "sum(v) OVER (PARTITION BY e ORDER BY y GROUPS 1 PRECEDING)",
+    ] {
+        let plan = explain(&ctx, &format!("SELECT {call} FROM w")).await;
+        assert!(plan.contains("BoundedWindowAggExec") && !plan.contains("EnumWindow"), "{plan}");
+    }
+}
+
+#[tokio::test]
 async fn spreads_are_the_same() {
     let calls = ["stddev(x)", "var_pop(v + 1e9)", "stddev_pop(y) FILTER (WHERE even)", "var(v)"];
     let calls = calls.map(|call| format!("round({call} / 100, 2)")).join(", ");

@@ -26,7 +26,7 @@ use crate::types::nested::is_enum;
 
 /// The functions that skip NULLs, and whose states are known.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Simple {
+pub(in crate::sql::fast) enum Simple {
     Count,
     Sum,
     Avg,
@@ -73,7 +73,7 @@ pub(super) fn accumulator_of(
     Ok(Box::new(GroupsAccumulatorAdapter::new(move || call.create_accumulator())))
 }
 
-fn simple(call: &AggregateFunctionExpr) -> Option<Simple> {
+pub(in crate::sql::fast) fn simple(call: &AggregateFunctionExpr) -> Option<Simple> {
     let function = call.fun().inner();
     let kinds = [
         (function.is::<Count>(), Simple::Count),

@@ -23,7 +23,7 @@ use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateInputMode};
 use datafusion::physical_plan::projection::ProjectionExec;
 
-pub(super) use call::states_merge_in_any_order;
+pub(super) use call::{Simple, simple, states_merge_in_any_order};
 
 use super::Plan;
 use super::kernel_exec::stock_node;

@@ -1,6 +1,9 @@
-//! `EnumWindowExec`: rankings, `lag` and `lead`, each computed for a whole window partition at once.
+//! `EnumWindowExec`: rankings, `lag`, `lead` and aggregates, each for a whole window partition at once.
 //!
 //! DataFusion's streaming window computes them row by row. Above a sort there is nothing to stream.
+
+mod frames;
+mod moving;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -20,6 +23,7 @@ use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowUDFExpr};
 use futures::{StreamExt, TryStreamExt};
 
+use self::moving::Moving;
 use super::Plan;
 use super::kernel_exec::{Kernel, KernelExec, Start, slices, stock_node};
 use super::kernel_exprs::{Expr, is_plain};
@@ -39,10 +43,9 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let (calls, input) = (stock.window_expr().to_vec(), Arc::clone(stock.input()));
     let keys = calls.first().map_or(Vec::new(), |call| call.partition_by().to_vec());
     let is_known = |call: &Arc<dyn WindowExpr>| {
-        call.partition_by() == keys
-            && function_of(call).map(|function| function.inner()).is_some_and(|function| {
-                function.is::<WindowShift>() || function.is::<Rank>() || function.is::<RowNumber>()
-            })
+        function_of(call).map(|function| function.inner()).is_some_and(|function| {
+            function.is::<WindowShift>() || function.is::<Rank>() || function.is::<RowNumber>()
+        })
     };
     let is_flat = input.schema().fields().iter().all(|field| {
         let data_type = field.data_type();
@@ -56,9 +59,14 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
         && is_flat
         && !keys.is_empty()
         && keys.iter().all(is_plain)
-        && calls.iter().all(is_known);
-    Ok(applies
-        .then(|| KernelExec::plan(plan, Window { stock: Arc::clone(plan), input, keys, calls })))
+        && calls.iter().all(|call| call.partition_by() == keys);
+    if !applies {
+        return Ok(None);
+    }
+    let moving = Vec::from_iter(calls.iter().map(|call| Moving::of(&**call, &input.schema())));
+    let all_are_fast = calls.iter().zip(&moving).all(|(call, own)| own.is_some() || is_known(call));
+    let window = Window { stock: Arc::clone(plan), input, keys, calls, moving };
+    Ok(all_are_fast.then(|| KernelExec::plan(plan, window)))
 }
 
 #[derive(Debug)]
@@ -67,6 +75,8 @@ struct Window {
     input: Plan,
     keys: Vec<Expr>,
     calls: Vec<Arc<dyn WindowExpr>>,
+    /// For each call that is an aggregate.
+    moving: Vec<Option<Moving>>,
 }
 
 type Output = TryEmitter<RecordBatch, DataFusionError>;
@@ -132,11 +142,15 @@ impl Window {
         rows: RecordBatch,
         ranges: impl Iterator<Item = Range<usize>>,
     ) -> Result<RecordBatch> {
-        let parts: Vec<_> = ranges.map(|range| rows.slice(range.start, range.len())).collect();
-        let mut columns = rows.columns().to_vec();
-        for call in &self.calls {
+        let (ranges, mut columns) = (Vec::from_iter(ranges), rows.columns().to_vec());
+        for (call, moving) in self.calls.iter().zip(&self.moving) {
+            if let Some(moving) = moving {
+                columns.push(moving.evaluate(&rows, &ranges)?);
+                continue;
+            }
             let values =
-                parts.iter().map(|part| call.evaluate(part)).collect::<Result<Vec<_>>>()?;
+                ranges.iter().map(|range| call.evaluate(&rows.slice(range.start, range.len())));
+            let values = values.collect::<Result<Vec<_>>>()?;
             columns.push(concat(&values.iter().map(AsRef::as_ref).collect::<Vec<_>>())?);
         }
         Ok(RecordBatch::try_new(self.stock.schema(), columns)?)
