@@ -103,9 +103,9 @@ fn update(call: &Call, accumulator: &mut dyn Accumulator, batch: &RecordBatch) -
             {
                 let validity = validity_of(value.nulls());
                 let extreme = with_codes!(value, codes => {
-                                    let extreme = if kind == Simple::Min { min } else { max };
-                extreme(Level::new(), codes, validity).map(Lane::to_wide)
-                                });
+                    let extreme = if kind == Simple::Min { min } else { max };
+                    extreme(Level::new(), codes, validity).map(Lane::to_wide)
+                });
                 [value] = one(extreme.unwrap_or_default());
             }
             accumulator.update_batch(&[if kind == Simple::Count {
