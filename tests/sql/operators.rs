@@ -463,10 +463,12 @@ async fn windows_give_the_same_values() {
 }
 
 #[tokio::test]
-async fn aggregates_over_a_frame_give_the_same_values() {
+async fn calls_over_a_frame_give_the_same_values() {
     let calls = "count(*) OVER f, count(y) OVER f, sum(y) OVER f, sum(x) OVER f, sum(price) OVER f, \
                  sum(byte) OVER f, sum(big * 400000000) OVER f, avg(x) OVER f, min(x) OVER f, \
                  max(e) OVER f, min(day) OVER f, max(byte) OVER f, max(s::VARCHAR) OVER f";
+    let picks = "first_value(x) OVER f, last_value(e) OVER f, nth_value(s::VARCHAR, 2) OVER f, \
+                 nth_value(even, -2) OVER f";
     let frames = [
         "ORDER BY y DESC",
         "ORDER BY even::INT, s NULLS FIRST",
@@ -479,21 +481,28 @@ async fn aggregates_over_a_frame_give_the_same_values() {
     ];
     let keys = ["e", "c", "e, day"].into_iter().cycle();
     let queries = frames.iter().zip(keys).map(|(frame, keys)| {
+        // Among peers, either sort may put any row first.
+        let picks = match frame.starts_with("ORDER BY v") {
+            true => picks,
+            false => "first_value(c) OVER g, last_value(y) OVER g",
+        };
         format!(
-            "SELECT v, {calls} FROM w WHERE v % 5 = 0 WINDOW f AS (PARTITION BY {keys} {frame})"
+            "SELECT v, {calls}, {picks} FROM w WHERE v % 5 = 0 \
+             WINDOW f AS (PARTITION BY {keys} {frame}), g AS (PARTITION BY {keys} ORDER BY c, y)"
         )
     });
     assert_same_both_ways("EnumWindowExec", queries).await;
 }
 
 #[tokio::test]
-async fn other_aggregates_and_frames_stay_with_datafusion() {
+async fn other_calls_and_frames_stay_with_datafusion() {
     let ctx = loaded(2).await;
     for call in [
         "sum(v) FILTER (WHERE even) OVER (PARTITION BY e ORDER BY v)",
         "count(*) FILTER (WHERE even) OVER (PARTITION BY e ORDER BY v ROWS 2 PRECEDING)",
         "count(DISTINCT y) OVER (PARTITION BY e ORDER BY v)",
         "avg(price) OVER (PARTITION BY e ORDER BY v)",
+        "first_value(y) IGNORE NULLS OVER (PARTITION BY e ORDER BY v)",
         "sum(v) OVER (PARTITION BY e ORDER BY x)",
         "sum(v) OVER (PARTITION BY e ORDER BY v RANGE 9 PRECEDING)",
         "sum(v) OVER (PARTITION BY e ORDER BY y GROUPS 1 PRECEDING)",

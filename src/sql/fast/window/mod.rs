@@ -1,15 +1,17 @@
-//! `EnumWindowExec`: rankings, `lag`, `lead` and aggregates, each for a whole window partition at once.
+//! `EnumWindowExec`: window functions and aggregates, each for a whole window partition at once.
 //!
 //! DataFusion's streaming window computes them row by row. Above a sort there is nothing to stream.
 
 mod frames;
 mod moving;
+mod picked;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::compute::{concat, concat_batches, partition};
+use arrow::datatypes::{DataType, Schema};
 use datafusion::common::utils::get_row_at_idx;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::{TryEmitter, async_try_stream};
@@ -24,6 +26,7 @@ use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowUDFExpr};
 use futures::{StreamExt, TryStreamExt};
 
 use self::moving::Moving;
+use self::picked::Picked;
 use super::Plan;
 use super::kernel_exec::{Kernel, KernelExec, Start, slices, stock_node};
 use super::kernel_exprs::{Expr, is_plain};
@@ -40,18 +43,11 @@ pub(super) fn function_of(call: &Arc<dyn WindowExpr>) -> Option<&Arc<WindowUDF>>
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(stock) = plan.downcast_ref::<BoundedWindowAggExec>() else { return Ok(None) };
-    let (calls, input) = (stock.window_expr().to_vec(), Arc::clone(stock.input()));
+    let (calls, input) = (stock.window_expr(), Arc::clone(stock.input()));
     let keys = calls.first().map_or(Vec::new(), |call| call.partition_by().to_vec());
-    let is_known = |call: &Arc<dyn WindowExpr>| {
-        function_of(call).map(|function| function.inner()).is_some_and(|function| {
-            function.is::<WindowShift>() || function.is::<Rank>() || function.is::<RowNumber>()
-        })
-    };
     let is_flat = input.schema().fields().iter().all(|field| {
         let data_type = field.data_type();
-        data_type.is_primitive()
-            || data_type.is_string()
-            || *data_type == arrow::datatypes::DataType::Boolean
+        data_type.is_primitive() || data_type.is_string() || *data_type == DataType::Boolean
     });
     let applies = stock.input_order_mode == InputOrderMode::Sorted
         && stock.state_observer().is_none()
@@ -63,10 +59,41 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     if !applies {
         return Ok(None);
     }
-    let moving = Vec::from_iter(calls.iter().map(|call| Moving::of(&**call, &input.schema())));
-    let all_are_fast = calls.iter().zip(&moving).all(|(call, own)| own.is_some() || is_known(call));
-    let window = Window { stock: Arc::clone(plan), input, keys, calls, moving };
-    Ok(all_are_fast.then(|| KernelExec::plan(plan, window)))
+    let calls: Option<_> = calls.iter().map(|call| Call::of(call, &input.schema())).collect();
+    let window = |calls| Window { stock: Arc::clone(plan), input, keys, calls };
+    Ok(calls.map(|calls| KernelExec::plan(plan, window(calls))))
+}
+
+#[derive(Debug)]
+enum Call {
+    /// A function that reads no frame, which DataFusion can compute for a whole partition.
+    Whole(Arc<dyn WindowExpr>),
+    Moving(Moving),
+    Picked(Picked),
+}
+
+impl Call {
+    fn of(call: &Arc<dyn WindowExpr>, schema: &Schema) -> Option<Self> {
+        match function_of(call).map(|function| function.inner()) {
+            None => Moving::of(&**call, schema).map(Self::Moving),
+            Some(own) if own.is::<WindowShift>() || own.is::<Rank>() || own.is::<RowNumber>() => {
+                Some(Self::Whole(Arc::clone(call)))
+            }
+            Some(_) => Picked::of(&**call, schema).map(Self::Picked),
+        }
+    }
+
+    fn evaluate(&self, rows: &RecordBatch, partitions: &[Range<usize>]) -> Result<ArrayRef> {
+        match self {
+            Self::Whole(call) => {
+                let of = |part: &Range<usize>| call.evaluate(&rows.slice(part.start, part.len()));
+                let values = partitions.iter().map(of).collect::<Result<Vec<_>>>()?;
+                Ok(concat(&values.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
+            }
+            Self::Moving(moving) => moving.evaluate(rows, partitions),
+            Self::Picked(picked) => picked.evaluate(rows, partitions),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -74,9 +101,7 @@ struct Window {
     stock: Plan,
     input: Plan,
     keys: Vec<Expr>,
-    calls: Vec<Arc<dyn WindowExpr>>,
-    /// For each call that is an aggregate.
-    moving: Vec<Option<Moving>>,
+    calls: Vec<Call>,
 }
 
 type Output = TryEmitter<RecordBatch, DataFusionError>;
@@ -143,15 +168,8 @@ impl Window {
         ranges: impl Iterator<Item = Range<usize>>,
     ) -> Result<RecordBatch> {
         let (ranges, mut columns) = (Vec::from_iter(ranges), rows.columns().to_vec());
-        for (call, moving) in self.calls.iter().zip(&self.moving) {
-            if let Some(moving) = moving {
-                columns.push(moving.evaluate(&rows, &ranges)?);
-                continue;
-            }
-            let values =
-                ranges.iter().map(|range| call.evaluate(&rows.slice(range.start, range.len())));
-            let values = values.collect::<Result<Vec<_>>>()?;
-            columns.push(concat(&values.iter().map(AsRef::as_ref).collect::<Vec<_>>())?);
+        for call in &self.calls {
+            columns.push(call.evaluate(&rows, &ranges)?);
         }
         Ok(RecordBatch::try_new(self.stock.schema(), columns)?)
     }
