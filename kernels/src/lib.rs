@@ -49,7 +49,9 @@ pub use fearless_simd::Level;
 pub use finder::Finder;
 pub use floats::{Rounding, compare_float_pairs, compare_floats, round};
 pub use lane::Lane;
-pub use numbers::{compare_number_pairs, compare_numbers, in_range, multiply, sum};
+pub use numbers::{
+    compare_number_pairs, compare_numbers, in_range, multiply, sum, widening_multiply,
+};
 pub use radix::sort_packed;
 pub use recode::Recoder;
 pub use select::{Side, select};

@@ -130,10 +130,15 @@ fn compare_block<T: Lane, S: Simd, const FLOATS: bool>(
 
 /// `values[i] * factors[i]` modulo 64 bits, over the rows that both have.
 pub fn multiply<T: Lane>(level: Level, values: &[T], factors: &[i64]) -> Vec<i64> {
+    widening_multiply(level, values, factors)
+}
+
+/// As [`multiply`], for factors of any width.
+pub fn widening_multiply<T: Lane, F: Lane>(level: Level, values: &[T], factors: &[F]) -> Vec<i64> {
     let mut products = vec![0; values.len().min(factors.len())];
     dispatch!(level, _simd => {
         for (product, (value, factor)) in products.iter_mut().zip(values.iter().zip(factors)) {
-            *product = value.to_wide().wrapping_mul(*factor);
+            *product = value.to_wide().wrapping_mul(factor.to_wide());
         }
     });
     products

@@ -373,7 +373,9 @@ fn arithmetic<C: Code, T: Lane>(mut case: Case<C>) {
         .iter()
         .zip(&factors)
         .map(|(value, &factor)| (i128::from(value.to_wide()) * i128::from(factor)) as i64);
-    assert_eq!(multiply(case.level, &values, &factors), products.collect::<Vec<_>>());
+    let products: Vec<_> = products.collect();
+    assert_eq!(multiply(case.level, &values, &factors), products);
+    assert_eq!(widening_multiply(case.level, &values, &others), products);
     let total = values.iter().map(|value| i128::from(value.to_wide())).sum::<i128>();
     assert_eq!(sum(case.level, &values), total as i64);
 }

@@ -169,6 +169,9 @@ async fn functions_of_an_enum_give_the_same_values() {
         "CASE WHEN e = 'low' THEN y WHEN c > 'c9' THEN v * 2 END",
         "CASE e WHEN 'low' THEN x ELSE 0.5 END",
         "y * CASE e WHEN 'low' THEN 9223372036854775807 WHEN '' THEN NULL ELSE -3 END",
+        "big * CASE e WHEN 'low' THEN 32767 WHEN '' THEN NULL ELSE -32768 END",
+        "CASE WHEN e > 'low' THEN 32768 WHEN e IS NULL THEN 1 END * y",
+        "y * CASE e WHEN 'low' THEN 2 WHEN 'mid' THEN 3 WHEN '' THEN 5 WHEN 'high' THEN -7 END",
         "length(toString(c))::BIGINT * v",
     ];
     let queries = columns.map(|column| format!("SELECT v, {column} FROM w"));
