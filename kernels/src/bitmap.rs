@@ -119,6 +119,19 @@ impl Words<'_> {
     pub(crate) fn whole(&self) -> impl ExactSizeIterator<Item = u64> {
         self.whole.iter().map(|&word| u64::from_le_bytes(word))
     }
+
+    /// One of the groups of `N` words. The last is filled up with zeros.
+    #[inline(always)]
+    pub(crate) fn group<const N: usize>(&self, group: usize) -> [u64; N] {
+        let (groups, rest) = self.whole.as_chunks::<N>();
+        let words = groups.get(group).copied().unwrap_or_else(|| {
+            let mut words = [[0; 8]; N];
+            words[..rest.len()].copy_from_slice(rest);
+            words[rest.len()] = self.last.to_le_bytes();
+            words
+        });
+        words.map(u64::from_le_bytes)
+    }
 }
 
 /// The result of a conversion that some rows may not survive.

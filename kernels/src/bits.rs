@@ -4,6 +4,7 @@ use std::hint::select_unpredictable;
 
 use fearless_simd::{Level, dispatch};
 
+use crate::bit_moves::{GROUP, deposit, extract};
 use crate::bitmap::Validity;
 use crate::code::BLOCK;
 
@@ -18,18 +19,16 @@ pub fn compress_bits(level: Level, rows: usize, bits: Validity, keep: Validity) 
         let (kept, bits, keep) = (keep.count(rows), bits.words(rows), keep.words(rows));
         // The word that is being filled stays in a register, and is stored whether full or not.
         let (mut output, mut end, mut open) = (vec![0; kept / BLOCK + 1], 0, 0);
-        let mut add = |bits: u64, mask: u64| {
-            let (moved, used) = (extract(simd, bits, mask), end % BLOCK);
-            open |= moved << used;
-            output[end / BLOCK] = open;
-            let count = mask.count_ones() as usize;
-            open = select_unpredictable(used + count >= BLOCK, moved >> 1 >> (BLOCK - 1 - used), open);
-            end += count;
-        };
-        for (bits, mask) in bits.whole().zip(keep.whole()) {
-            add(bits, mask);
+        for group in 0..rows.div_ceil(GROUP * BLOCK) {
+            let masks = keep.group(group);
+            for (moved, mask) in extract(simd, bits.group(group), masks).into_iter().zip(masks) {
+                let (used, count) = (end % BLOCK, mask.count_ones() as usize);
+                open |= moved << used;
+                output[end / BLOCK] = open;
+                open = select_unpredictable(used + count >= BLOCK, moved >> 1 >> (BLOCK - 1 - used), open);
+                end += count;
+            }
         }
-        add(bits.last, keep.last);
         output[kept / BLOCK] = open;
         output.truncate(kept.div_ceil(BLOCK));
         output
@@ -42,62 +41,19 @@ pub fn expand_bits(level: Level, rows: usize, bits: Validity, places: Validity) 
         let (bits, places) = (bits.words(places.count(rows)), places.words(rows));
         // With a word to spare, any 64 bits lie in two words that exist.
         let bits: Vec<_> = bits.whole().chain([bits.last, 0]).collect();
-        let (mut output, mut taken) = (vec![0; rows / BLOCK + 1], 0);
-        let mut next = |mask: u64| {
-            let both = u128::from(bits[taken / BLOCK + 1]) << BLOCK | u128::from(bits[taken / BLOCK]);
-            let word = deposit(simd, (both >> (taken % BLOCK)) as u64, mask);
-            taken += mask.count_ones() as usize;
-            word
-        };
-        for (word, mask) in output.iter_mut().zip(places.whole()) {
-            *word = next(mask);
+        let (mut output, mut taken) = (vec![[0; GROUP]; rows.div_ceil(GROUP * BLOCK)], 0);
+        for (group, words) in output.iter_mut().enumerate() {
+            for (word, mask) in words.iter_mut().zip(places.group::<GROUP>(group)) {
+                let (at, used) = (taken / BLOCK, taken % BLOCK);
+                *word = bits[at + 1] << 1 << (BLOCK - 1 - used) | bits[at] >> used;
+                taken += mask.count_ones() as usize;
+            }
         }
-        output[rows / BLOCK] = next(places.last);
+        for (group, words) in output.iter_mut().enumerate() {
+            *words = deposit(simd, *words, places.group(group));
+        }
+        let mut output = output.into_flattened();
         output.truncate(rows.div_ceil(BLOCK));
         output
     })
-}
-
-#[cfg(target_arch = "x86_64")]
-fearless_simd::kernel!(
-    #[inline(always)]
-    fn pext(_avx2: Avx2, bits: u64, mask: u64) -> u64 {
-        core::arch::x86_64::_pext_u64(bits, mask)
-    }
-);
-
-#[cfg(target_arch = "x86_64")]
-fearless_simd::kernel!(
-    #[inline(always)]
-    fn pdep(_avx2: Avx2, bits: u64, mask: u64) -> u64 {
-        core::arch::x86_64::_pdep_u64(bits, mask)
-    }
-);
-
-#[inline(always)]
-fn extract<S: fearless_simd::Simd>(_simd: S, bits: u64, mut mask: u64) -> u64 {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(avx2) = _simd.level().as_avx2() {
-        return pext(avx2, bits, mask);
-    }
-    let mut moved = 0;
-    for place in 0..mask.count_ones() {
-        moved |= (bits >> mask.trailing_zeros() & 1) << place;
-        mask &= mask - 1;
-    }
-    moved
-}
-
-#[inline(always)]
-fn deposit<S: fearless_simd::Simd>(_simd: S, mut bits: u64, mut mask: u64) -> u64 {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(avx2) = _simd.level().as_avx2() {
-        return pdep(avx2, bits, mask);
-    }
-    let mut moved = 0;
-    while mask != 0 {
-        moved |= (bits & 1) << mask.trailing_zeros();
-        (bits, mask) = (bits >> 1, mask & (mask - 1));
-    }
-    moved
 }

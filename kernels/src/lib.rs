@@ -7,6 +7,7 @@
 //! last row are zero.
 
 mod ascending;
+mod bit_moves;
 mod bit_set;
 mod bitmap;
 mod bits;
