@@ -22,10 +22,11 @@ pub fn compress<T: Lane>(level: Level, values: &[T], keep: Validity) -> Vec<T> {
         let mut end = 0;
         keep.for_each_word(blocks, #[inline(always)] |block, word| {
             let Some(window) = output[end..].first_chunk_mut() else { return };
-            if size_of::<T>() > 2 || has_wide_vectors(simd) {
-                by_instruction(simd, block, word, window);
-            } else {
-                by_shuffles(simd, block, word, window);
+            match simd.level() {
+                _ if size_of::<T>() <= 2 && !has_wide_vectors(simd) => by_shuffles(simd, block, word, window),
+                #[cfg(target_arch = "x86_64")]
+                Level::Avx2(avx2) => by_permutes(avx2, block, word, window),
+                _ => by_instruction(simd, block, word, window),
             }
             end += word.count_ones() as usize;
         });
@@ -157,6 +158,49 @@ fn by_shuffles<T: Lane, S: Simd>(
         let kept = values
             .swizzle_dyn_within_blocks(u8x16::load_array_ref(simd, shuffle) | (byte % 16) as u8);
         kept.store_slice(&mut output[kept_before(word, row) * size..][..16]);
+    }
+}
+
+/// For lanes of four and of eight bytes, the words of a vector that each choice of its lanes keeps.
+#[cfg(target_arch = "x86_64")]
+static PERMUTES: [[[u32; 8]; 256]; 2] = {
+    let mut permutes = [[[0; 8]; 256]; 2];
+    let mut at = 0;
+    while at < 256 * 8 {
+        let (choice, word) = (at / 8, at % 8);
+        permutes[0][choice][word] = SHUFFLES[0][choice][word] as u32;
+        permutes[1][choice][word] = SHUFFLES[1][choice][word] as u32;
+        at += 1;
+    }
+    permutes
+};
+
+#[cfg(target_arch = "x86_64")]
+fearless_simd::kernel!(
+    #[inline(always)]
+    fn permute(_avx2: Avx2, words: [u32; 8], order: [u32; 8]) -> [u32; 8] {
+        use bytemuck::cast;
+        cast(core::arch::x86_64::_mm256_permutevar8x32_epi32(cast(words), cast(order)))
+    }
+);
+
+/// Unlike the portable `compress`, this needs no vector of the bits, and clears no lane.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn by_permutes<T: Lane>(
+    avx2: fearless_simd::Avx2,
+    block: &[T; BLOCK],
+    word: u64,
+    output: &mut [T; 2 * BLOCK],
+) {
+    let (words, lanes) = (size_of::<T>() / 4, 32 / size_of::<T>());
+    let output: &mut [u32] = bytemuck::cast_slice_mut(output);
+    for vector in 0..BLOCK / lanes {
+        let row = vector * lanes;
+        let values = bytemuck::cast_slice(block).as_chunks().0[vector];
+        let order = PERMUTES[words / 2][(word >> row & low_bits(lanes)) as usize];
+        output[kept_before(word, row) * words..][..8]
+            .copy_from_slice(&permute(avx2, values, order));
     }
 }
 
