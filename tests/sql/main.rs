@@ -32,5 +32,6 @@ mod statistics;
 mod support;
 mod text_files;
 mod whole_writes;
+mod windows;
 mod workarounds;
 mod wrapper;

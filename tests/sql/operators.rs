@@ -79,7 +79,10 @@ pub(crate) async fn both_ways(ctx: &SessionContext, query: &str) -> [(String, Ve
     [with(false).await, with(true).await]
 }
 
-async fn assert_same_both_ways(operator: &str, queries: impl IntoIterator<Item = String>) {
+pub(crate) async fn assert_same_both_ways(
+    operator: &str,
+    queries: impl IntoIterator<Item = String>,
+) {
     let queries: Vec<_> = queries.into_iter().collect();
     for ctx in [loaded(1).await, loaded(3).await] {
         assert_same_in(&ctx, operator, &queries).await;
@@ -411,7 +414,7 @@ async fn a_join_on_an_enum_is_grouped_first() {
     .await;
 }
 
-const ORDERS: [&str; 4] = ["", "DESC", "NULLS FIRST", "DESC NULLS LAST"];
+pub(crate) const ORDERS: [&str; 4] = ["", "DESC", "NULLS FIRST", "DESC NULLS LAST"];
 
 #[tokio::test]
 async fn sorts_give_the_same_order() {
@@ -434,85 +437,6 @@ async fn sorts_give_the_same_order() {
         })
     });
     assert_same_both_ways("EnumTopKFilterExec", limited.chain(alone)).await;
-}
-
-#[tokio::test]
-async fn the_top_of_each_partition_is_the_same() {
-    let windows = [
-        ("row_number", "e", "y {}, v", "<= 3"),
-        ("rank", "e, even", "x {}", "< 200"),
-        ("dense_rank", "c", "y {}", "= 2"),
-        ("rank", "e, day", "s {}", "= 1"),
-    ];
-    let queries = ORDERS.iter().flat_map(|order| {
-        windows.map(|(call, partition, keys, bound)| {
-            let window = format!("{call}() OVER (PARTITION BY {partition} ORDER BY {})", keys.replace("{}", order));
-            format!("SELECT * FROM (SELECT e, v, {window} AS place FROM w) WHERE place {bound} AND v > 5")
-        })
-    });
-    assert_same_both_ways("EnumGroupTopExec", queries).await;
-}
-
-#[tokio::test]
-async fn windows_give_the_same_values() {
-    let calls = ["lag(x)", "lead(s, 2, 'none')", "lag(y) IGNORE NULLS", "row_number()"];
-    let queries = ["e", "c", "e, day"].into_iter().flat_map(|keys| {
-        let values = calls.map(|call| format!("{call} OVER (PARTITION BY {keys} ORDER BY v)"));
-        let ranks = ["rank", "dense_rank"]
-            .map(|call| format!("{call}() OVER (PARTITION BY {keys} ORDER BY y DESC)"));
-        [values.join(", "), ranks.join(", ")].map(|calls| format!("SELECT v, {calls} FROM w"))
-    });
-    assert_same_both_ways("EnumWindowExec", queries).await;
-}
-
-#[tokio::test]
-async fn calls_over_a_frame_give_the_same_values() {
-    let calls = "count(*) OVER f, count(y) OVER f, sum(y) OVER f, sum(x) OVER f, sum(price) OVER f, \
-                 sum(byte) OVER f, sum(big * 400000000) OVER f, avg(x) OVER f, min(x) OVER f, \
-                 max(e) OVER f, min(day) OVER f, max(byte) OVER f, max(s::VARCHAR) OVER f";
-    let picks = "first_value(x) OVER f, last_value(e) OVER f, nth_value(s::VARCHAR, 2) OVER f, \
-                 nth_value(even, -2) OVER f";
-    let frames = [
-        "ORDER BY y DESC",
-        "ORDER BY even::INT, s NULLS FIRST",
-        "ORDER BY v ROWS UNBOUNDED PRECEDING",
-        "ORDER BY v ROWS 6 PRECEDING",
-        "ORDER BY v ROWS CURRENT ROW",
-        "ORDER BY v ROWS BETWEEN 3 PRECEDING AND 2 PRECEDING",
-        "ORDER BY v ROWS BETWEEN 2 FOLLOWING AND 5 FOLLOWING",
-        "ORDER BY v DESC ROWS BETWEEN 99999999999999 PRECEDING AND 1 FOLLOWING",
-    ];
-    let keys = ["e", "c", "e, day"].into_iter().cycle();
-    let queries = frames.iter().zip(keys).map(|(frame, keys)| {
-        // Among peers, either sort may put any row first.
-        let picks = match frame.starts_with("ORDER BY v") {
-            true => picks,
-            false => "first_value(c) OVER g, last_value(y) OVER g",
-        };
-        format!(
-            "SELECT v, {calls}, {picks} FROM w WHERE v % 5 = 0 \
-             WINDOW f AS (PARTITION BY {keys} {frame}), g AS (PARTITION BY {keys} ORDER BY c, y)"
-        )
-    });
-    assert_same_both_ways("EnumWindowExec", queries).await;
-}
-
-#[tokio::test]
-async fn other_calls_and_frames_stay_with_datafusion() {
-    let ctx = loaded(2).await;
-    for call in [
-        "sum(v) FILTER (WHERE even) OVER (PARTITION BY e ORDER BY v)",
-        "count(*) FILTER (WHERE even) OVER (PARTITION BY e ORDER BY v ROWS 2 PRECEDING)",
-        "count(DISTINCT y) OVER (PARTITION BY e ORDER BY v)",
-        "avg(price) OVER (PARTITION BY e ORDER BY v)",
-        "first_value(y) IGNORE NULLS OVER (PARTITION BY e ORDER BY v)",
-        "sum(v) OVER (PARTITION BY e ORDER BY x)",
-        "sum(v) OVER (PARTITION BY e ORDER BY v RANGE 9 PRECEDING)",
-        "sum(v) OVER (PARTITION BY e ORDER BY y GROUPS 1 PRECEDING)",
-    ] {
-        let plan = explain(&ctx, &format!("SELECT {call} FROM w")).await;
-        assert!(plan.contains("BoundedWindowAggExec") && !plan.contains("EnumWindow"), "{plan}");
-    }
 }
 
 #[tokio::test]
