@@ -154,3 +154,15 @@ pub fn sum<T: Lane>(level: Level, values: &[T]) -> i64 {
         total
     })
 }
+
+/// The smallest and the largest of the values, if there are any.
+pub fn bounds<T: Lane>(level: Level, values: &[T]) -> Option<(T, T)> {
+    let &first = values.first()?;
+    dispatch!(level, _simd => {
+        let (mut low, mut high) = (first, first);
+        for &value in values {
+            (low, high) = (low.min(value), high.max(value));
+        }
+        Some((low, high))
+    })
+}

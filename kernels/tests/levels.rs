@@ -378,6 +378,8 @@ fn arithmetic<C: Code, T: Lane>(mut case: Case<C>) {
     assert_eq!(widening_multiply(case.level, &values, &others), products);
     let total = values.iter().map(|value| i128::from(value.to_wide())).sum::<i128>();
     assert_eq!(sum(case.level, &values), total as i64);
+    let ends = values.iter().copied().min().zip(values.iter().copied().max());
+    assert_eq!(bounds(case.level, &values), ends);
 }
 
 fn numbering<C: Code>(case: Case<C>) {

@@ -11,7 +11,7 @@ use arrow::array::{
 use arrow::buffer::{Buffer, NullBuffer};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, FieldRef, Float64Type};
-use arrow_enum_kernels::{Digit, Lane, Level, Side, add_digits, select};
+use arrow_enum_kernels::{Digit, Lane, Level, Side, add_digits, bounds, compress, select};
 use datafusion::common::Result;
 
 use crate::array::{set_bits, validity_of};
@@ -213,12 +213,10 @@ fn float_of(number: i32, scale: f64) -> f64 {
 }
 
 pub(super) fn range<T: Lane>(values: &[T], nulls: Option<&NullBuffer>) -> Option<(i64, i64)> {
-    let valid =
-        values.iter().enumerate().filter(|&(row, _)| nulls.is_none_or(|nulls| nulls.is_valid(row)));
-    let (low, high) = valid.fold((i64::MAX, i64::MIN), |(low, high), (_, value)| {
-        (low.min(value.to_wide()), high.max(value.to_wide()))
-    });
-    (low <= high).then_some((low, high))
+    let (level, validity) = (Level::new(), validity_of(nulls));
+    let valid = nulls.map(|_| compress(level, values, validity));
+    bounds(level, valid.as_deref().unwrap_or(values))
+        .map(|(low, high)| (low.to_wide(), high.to_wide()))
 }
 
 /// The low bits of each number, as a boolean, an integer or a date.
