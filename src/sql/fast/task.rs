@@ -115,6 +115,23 @@ impl Task {
         }
     }
 
+    /// What `work` makes of each item, in order. One item alone is not worth waking a thread for.
+    pub(super) fn in_parallel<I: Send + 'static, T: Send + 'static>(
+        &self,
+        items: Vec<I>,
+        work: impl Fn(I) -> Result<T> + Send + Sync + 'static,
+    ) -> BoxStream<'static, Result<T>> {
+        if items.len() == 1 {
+            return stream::iter(items).map(work).boxed();
+        }
+        let (task, work) = (self.clone(), Arc::new(work));
+        let spawned = stream::iter(items).map(move |item| {
+            let work = Arc::clone(&work);
+            task.spawn(async move { work(item) })
+        });
+        spawned.buffered(self.context.session_config().target_partitions() + 1).boxed()
+    }
+
     /// The output of one of DataFusion's nodes, if `rows` were this partition of its one child.
     pub(super) fn fall_back(&self, node: &Plan, rows: Batches) -> Result<Batches> {
         let children = node.children();

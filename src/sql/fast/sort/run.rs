@@ -80,7 +80,6 @@ impl Run {
         let (config, spare) = (self.task.context.session_config(), self.reservation.new_empty());
         let refused = spare.try_grow(config.options().execution.sort_spill_reservation_bytes);
         self.is_refused.send_replace(refused.is_err());
-        let threads = config.target_partitions();
 
         let tasks =
             inputs.into_iter().map(|input| self.task.spawn(Arc::clone(&self).gather(input)));
@@ -91,12 +90,8 @@ impl Run {
             return self.left_to_stock(chunks, rests.into_iter().flatten());
         }
 
-        let (parts, task) = (self.split(chunks, threads).await?, self.task.clone());
-        let sorted = stream::iter(parts).map(move |part| {
-            let run = Arc::clone(&self);
-            task.spawn(async move { run.sort_part(part) })
-        });
-        Ok(sorted.buffered(threads + 1).try_flatten().boxed())
+        let (parts, task) = (self.split(chunks).await?, self.task.clone());
+        Ok(task.in_parallel(parts, move |part| self.sort_part(part)).try_flatten().boxed())
     }
 
     /// The input in chunks, and what is left of it if the pool refused.
@@ -134,18 +129,14 @@ impl Run {
     }
 
     /// Copies each part out of the chunks, so that its memory can go as soon as it has been read.
-    async fn split(&self, chunks: Vec<Chunk>, threads: usize) -> Result<Vec<Part>> {
+    async fn split(&self, chunks: Vec<Chunk>) -> Result<Vec<Part>> {
         let total = chunks.iter().map(|chunk| chunk.rows.num_rows()).sum::<usize>().max(1);
-        let (ranges, chunks) = (parts(&chunks), Arc::new(chunks));
-        let size = self.reservation.size() / 2;
-        let copies = stream::iter(ranges).map(move |places| {
-            let (schema, chunks) = (self.sort.stock.schema(), Arc::clone(&chunks));
-            self.task.spawn(async move {
-                let pieces: Vec<_> = chunks.iter().map(|chunk| chunk.slice(&places)).collect();
-                Ok((concat_batches(&schema, &pieces)?, places.start() == places.end()))
-            })
+        let (size, schema) = (self.reservation.size() / 2, self.sort.stock.schema());
+        let copies = self.task.in_parallel(parts(&chunks), move |places| {
+            let pieces: Vec<_> = chunks.iter().map(|chunk| chunk.slice(&places)).collect();
+            Ok((concat_batches(&schema, &pieces)?, places.start() == places.end()))
         });
-        let copies: Vec<_> = copies.buffered(threads + 1).try_collect().await?;
+        let copies: Vec<_> = copies.try_collect().await?;
         let parts = copies.into_iter().map(|(rows, is_one_place)| {
             let share = size as u128 * rows.num_rows() as u128 / total as u128;
             Part { rows, is_one_place, reservation: self.reservation.split(share as usize) }
