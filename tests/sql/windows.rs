@@ -48,6 +48,19 @@ async fn calls_over_a_frame_give_the_same_values() {
         "ORDER BY v ROWS BETWEEN 3 PRECEDING AND 2 PRECEDING",
         "ORDER BY v ROWS BETWEEN 2 FOLLOWING AND 5 FOLLOWING",
         "ORDER BY v DESC ROWS BETWEEN 99999999999999 PRECEDING AND 1 FOLLOWING",
+        "ORDER BY v RANGE 900 PRECEDING",
+        "ORDER BY v DESC RANGE BETWEEN 2000 PRECEDING AND 500 FOLLOWING",
+        "ORDER BY y RANGE CURRENT ROW",
+        "ORDER BY y NULLS FIRST RANGE BETWEEN 1 FOLLOWING AND 2 FOLLOWING",
+        "ORDER BY y DESC NULLS LAST RANGE BETWEEN UNBOUNDED PRECEDING AND 2 PRECEDING",
+        "ORDER BY price RANGE BETWEEN CURRENT ROW AND 1000 FOLLOWING",
+        "ORDER BY day RANGE INTERVAL '1 month 2 days' PRECEDING",
+        "ORDER BY day DESC RANGE BETWEEN INTERVAL '9 days' PRECEDING AND INTERVAL '1 day' PRECEDING",
+        "",
+        "ORDER BY v ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING",
+        // These offsets lead out of the type's range.
+        "ORDER BY byte RANGE BETWEEN 7 PRECEDING AND 100 FOLLOWING",
+        "ORDER BY big RANGE BETWEEN CURRENT ROW AND 9223372036854775800 FOLLOWING",
     ];
     let keys = ["e", "c", "e, day"].into_iter().cycle();
     let queries = frames.iter().zip(keys).map(|(frame, keys)| {
@@ -65,6 +78,18 @@ async fn calls_over_a_frame_give_the_same_values() {
 }
 
 #[tokio::test]
+async fn calls_that_read_to_the_end_of_a_partition_give_the_same_values() {
+    let calls = [
+        "ntile(4) OVER (PARTITION BY e ORDER BY v), cume_dist() OVER (PARTITION BY e ORDER BY y)",
+        "count(DISTINCT y) OVER (PARTITION BY c), sum(v) FILTER (WHERE even) OVER (PARTITION BY c)",
+        "sum(y) OVER (PARTITION BY c ORDER BY v ROWS BETWEEN 2 FOLLOWING AND UNBOUNDED FOLLOWING)",
+        "max(x) OVER (PARTITION BY c ORDER BY y RANGE BETWEEN 1 PRECEDING AND UNBOUNDED FOLLOWING)",
+    ];
+    let queries = calls.map(|calls| format!("SELECT v, {calls} FROM w"));
+    assert_same_both_ways("EnumWindowExec", queries).await;
+}
+
+#[tokio::test]
 async fn other_calls_and_frames_stay_with_datafusion() {
     let ctx = loaded(2).await;
     for call in [
@@ -74,7 +99,7 @@ async fn other_calls_and_frames_stay_with_datafusion() {
         "avg(price) OVER (PARTITION BY e ORDER BY v)",
         "first_value(y) IGNORE NULLS OVER (PARTITION BY e ORDER BY v)",
         "sum(v) OVER (PARTITION BY e ORDER BY x)",
-        "sum(v) OVER (PARTITION BY e ORDER BY v RANGE 9 PRECEDING)",
+        "sum(v) OVER (PARTITION BY e ORDER BY x RANGE 9 PRECEDING)",
         "sum(v) OVER (PARTITION BY e ORDER BY y GROUPS 1 PRECEDING)",
     ] {
         let plan = explain(&ctx, &format!("SELECT {call} FROM w")).await;

@@ -22,7 +22,7 @@ use self::probe::{Child, NAP, Plan, Probe, is_ours};
 use self::trial::{Parent, plan, trial};
 use crate::support::{Scratch, session_with};
 
-const QUERIES: [&str; 24] = [
+const QUERIES: [&str; 25] = [
     "SELECT v, pad FROM t WHERE e <> 'mid'",
     "SELECT v, upper(toString(e)) FROM t",
     "SELECT max(pad), sum(v) FILTER (WHERE e = 'low') FROM t",
@@ -42,6 +42,7 @@ const QUERIES: [&str; 24] = [
     "SELECT e, v, pad FROM t ORDER BY e DESC, v LIMIT 5",
     "SELECT pad, lag(v) OVER (PARTITION BY e ORDER BY v) FROM t",
     "SELECT pad, sum(v) OVER (PARTITION BY e ORDER BY v), max(k) OVER (PARTITION BY e ORDER BY v ROWS 2 PRECEDING) FROM t",
+    "SELECT pad, avg(v) OVER (PARTITION BY k) FROM t WHERE e <> 'mid'",
     "SELECT * FROM (SELECT v, pad, row_number() OVER (PARTITION BY e ORDER BY v) AS n FROM t) WHERE n < 3",
     "SELECT e, v FROM f WHERE e = 'low'",
     "SELECT v, name FROM f JOIN d ON f.k = d.k JOIN twice ON twice.w = f.v % 50 WHERE f.e <> d.e",

@@ -22,9 +22,10 @@ use datafusion::logical_expr::WindowUDF;
 use datafusion::physical_expr::window::{StandardWindowExpr, WindowExpr};
 use datafusion::physical_plan::InputOrderMode;
 use datafusion::physical_plan::sorts::sort::SortExec;
-use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowUDFExpr};
+use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec, WindowUDFExpr};
 use futures::{StreamExt, TryStreamExt};
 
+use self::frames::Frame;
 use self::moving::Moving;
 use self::picked::Picked;
 use super::Plan;
@@ -42,16 +43,22 @@ pub(super) fn function_of(call: &Arc<dyn WindowExpr>) -> Option<&Arc<WindowUDF>>
 }
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
-    let Some(stock) = plan.downcast_ref::<BoundedWindowAggExec>() else { return Ok(None) };
-    let (calls, input) = (stock.window_expr(), Arc::clone(stock.input()));
+    let (calls, input) = if let Some(stock) = plan.downcast_ref::<WindowAggExec>() {
+        (stock.window_expr(), Arc::clone(stock.input()))
+    } else if let Some(stock) = plan.downcast_ref::<BoundedWindowAggExec>()
+        && stock.input_order_mode == InputOrderMode::Sorted
+        && stock.state_observer().is_none()
+    {
+        (stock.window_expr(), Arc::clone(stock.input()))
+    } else {
+        return Ok(None);
+    };
     let keys = calls.first().map_or(Vec::new(), |call| call.partition_by().to_vec());
     let is_flat = input.schema().fields().iter().all(|field| {
         let data_type = field.data_type();
         data_type.is_primitive() || data_type.is_string() || *data_type == DataType::Boolean
     });
-    let applies = stock.input_order_mode == InputOrderMode::Sorted
-        && stock.state_observer().is_none()
-        && stock_node::<SortExec>(&input).is_some()
+    let applies = stock_node::<SortExec>(&input).is_some()
         && is_flat
         && !keys.is_empty()
         && keys.iter().all(is_plain)
@@ -59,40 +66,59 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     if !applies {
         return Ok(None);
     }
-    let calls: Option<_> = calls.iter().map(|call| Call::of(call, &input.schema())).collect();
-    let window = |calls| Window { stock: Arc::clone(plan), input, keys, calls };
-    Ok(calls.map(|calls| KernelExec::plan(plan, window(calls))))
+    let calls = Vec::from_iter(calls.iter().map(|call| Call::of(call, &input.schema())));
+    let window = Window { stock: Arc::clone(plan), input, keys, calls };
+    // That one goes by whole partitions too, but first copies all its input into one batch.
+    let gains = plan.is::<WindowAggExec>() || window.calls.iter().all(Call::gains);
+    Ok(gains.then(|| KernelExec::plan(plan, window)))
 }
 
 #[derive(Debug)]
-enum Call {
-    /// A function that reads no frame, which DataFusion can compute for a whole partition.
-    Whole(Arc<dyn WindowExpr>),
+struct Call {
+    stock: Arc<dyn WindowExpr>,
+    /// Without it, DataFusion computes the call, a partition at a time.
+    own: Option<(Frame, OverFrames)>,
+}
+
+#[derive(Debug)]
+enum OverFrames {
     Moving(Moving),
     Picked(Picked),
 }
 
 impl Call {
-    fn of(call: &Arc<dyn WindowExpr>, schema: &Schema) -> Option<Self> {
-        match function_of(call).map(|function| function.inner()) {
-            None => Moving::of(&**call, schema).map(Self::Moving),
-            Some(own) if own.is::<WindowShift>() || own.is::<Rank>() || own.is::<RowNumber>() => {
-                Some(Self::Whole(Arc::clone(call)))
-            }
-            Some(_) => Picked::of(&**call, schema).map(Self::Picked),
-        }
+    fn of(call: &Arc<dyn WindowExpr>, schema: &Schema) -> Self {
+        let frame = call.get_window_frame();
+        let function = match function_of(call) {
+            Some(_) => Picked::of(&**call).map(OverFrames::Picked),
+            // DataFusion computes this once for the partition.
+            None if frame.start_bound.is_unbounded() && frame.end_bound.is_unbounded() => None,
+            None => Moving::of(&**call, schema).map(OverFrames::Moving),
+        };
+        Self { stock: Arc::clone(call), own: Frame::of(&**call, schema).zip(function) }
+    }
+
+    /// Whether it is faster on a whole partition than row by row.
+    fn gains(&self) -> bool {
+        let function = function_of(&self.stock).map(|function| function.inner());
+        self.own.is_some()
+            || function.is_some_and(|own| {
+                own.is::<WindowShift>() || own.is::<Rank>() || own.is::<RowNumber>()
+            })
     }
 
     fn evaluate(&self, rows: &RecordBatch, partitions: &[Range<usize>]) -> Result<ArrayRef> {
-        match self {
-            Self::Whole(call) => {
-                let of = |part: &Range<usize>| call.evaluate(&rows.slice(part.start, part.len()));
-                let values = partitions.iter().map(of).collect::<Result<Vec<_>>>()?;
-                Ok(concat(&values.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
-            }
-            Self::Moving(moving) => moving.evaluate(rows, partitions),
-            Self::Picked(picked) => picked.evaluate(rows, partitions),
+        if let Some((frame, function)) = &self.own
+            && let Some(frames) = frame.of_rows(rows, partitions)?
+        {
+            return match function {
+                OverFrames::Moving(moving) => moving.evaluate(rows, frames),
+                OverFrames::Picked(picked) => picked.evaluate(rows, frames),
+            };
         }
+        let of = |part: &Range<usize>| self.stock.evaluate(&rows.slice(part.start, part.len()));
+        let values = partitions.iter().map(of).collect::<Result<Vec<_>>>()?;
+        Ok(concat(&values.iter().map(AsRef::as_ref).collect::<Vec<_>>())?)
     }
 }
 

@@ -21,7 +21,6 @@ use datafusion::physical_expr::window::{
 
 use super::super::aggregate::{Simple, simple};
 use super::super::kernel_exprs::{Expr, on_kernels};
-use super::frames::Frame;
 
 /// The function of a call, if that is an aggregate.
 fn aggregate_of(call: &dyn WindowExpr) -> Option<&AggregateFunctionExpr> {
@@ -35,7 +34,6 @@ pub(super) struct Moving {
     kind: Simple,
     argument: Expr,
     result: DataType,
-    frame: Frame,
 }
 
 impl Moving {
@@ -55,19 +53,14 @@ impl Moving {
             }
             _ => false,
         };
-        let frame = Frame::of(call, schema).filter(|_| applies && has_no_filter(call))?;
-        Some(Self { kind, argument: on_kernels(argument, schema).ok()?.data, result, frame })
+        let argument = (applies && has_no_filter(call)).then_some(argument)?;
+        Some(Self { kind, argument: on_kernels(argument, schema).ok()?.data, result })
     }
 
-    /// Its value for each row of these partitions.
-    pub(super) fn evaluate(
-        &self,
-        rows: &RecordBatch,
-        partitions: &[Range<usize>],
-    ) -> Result<ArrayRef> {
+    /// Its value for each row over its frame.
+    pub(super) fn evaluate(&self, rows: &RecordBatch, frames: Vec<Range<u32>>) -> Result<ArrayRef> {
         let values = self.argument.evaluate(rows)?.into_array(rows.num_rows())?;
-        let slide =
-            Slide { frames: self.frame.of_rows(rows, partitions)?, nulls: values.logical_nulls() };
+        let slide = Slide { frames, nulls: values.logical_nulls() };
         Ok(match (self.kind, values.data_type()) {
             (Simple::Count, _) => Arc::new(Int64Array::from(slide.run((), |(), count| count).0)),
             (Simple::Avg, _) => {

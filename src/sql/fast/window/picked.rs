@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch};
-use arrow::datatypes::{DataType, Schema};
+use arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::functions_window::nth_value::NthValue;
 use datafusion::physical_expr::window::{
@@ -12,16 +12,13 @@ use datafusion::physical_expr::window::{
 };
 use datafusion::physical_plan::windows::WindowUDFExpr;
 
-use super::frames::Frame;
-
 #[derive(Debug)]
 pub(super) struct Picked {
     function: Arc<dyn StandardWindowFunctionExpr>,
-    frame: Frame,
 }
 
 impl Picked {
-    pub(super) fn of(call: &dyn WindowExpr, schema: &Schema) -> Option<Self> {
+    pub(super) fn of(call: &dyn WindowExpr) -> Option<Self> {
         let function = call.as_any().downcast_ref::<StandardWindowExpr>()?.get_standard_func_expr();
         let own = function.as_any().downcast_ref::<WindowUDFExpr>()?;
         let field = call.field().ok()?;
@@ -29,17 +26,12 @@ impl Picked {
         let fits = field.data_type().is_primitive()
             || matches!(field.data_type(), DataType::Boolean | DataType::Utf8View);
         let applies = own.fun().inner().is::<NthValue>() && fits && respects_nulls(own);
-        let frame = Frame::of(call, schema).filter(|_| applies)?;
-        Some(Self { function: Arc::clone(function), frame })
+        applies.then(|| Self { function: Arc::clone(function) })
     }
 
-    /// Its value for each row of these partitions.
-    pub(super) fn evaluate(
-        &self,
-        rows: &RecordBatch,
-        partitions: &[Range<usize>],
-    ) -> Result<ArrayRef> {
-        let frames = self.frame.of_rows(rows, partitions)?.into_iter();
+    /// Its value for each row over its frame.
+    pub(super) fn evaluate(&self, rows: &RecordBatch, frames: Vec<Range<u32>>) -> Result<ArrayRef> {
+        let frames = frames.into_iter();
         let frames = Vec::from_iter(frames.map(|frame| frame.start as usize..frame.end as usize));
         let values = self.function.evaluate_args(rows)?;
         self.function.create_evaluator()?.evaluate_ranges(&values, &frames)
