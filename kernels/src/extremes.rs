@@ -35,9 +35,16 @@ fn extreme<const MAX: bool, C: Code, S: Simd>(
         }
     } else {
         any_valid |= !blocks.is_empty();
-        for block in blocks {
+        // With one running value, each step would wait for the one before.
+        let ((pairs, odd), mut other) = (blocks.as_chunks(), best);
+        for [first, second] in pairs {
+            best = fold::<MAX, C, S>(simd, best, first, None);
+            other = fold::<MAX, C, S>(simd, other, second, None);
+        }
+        for block in odd {
             best = fold::<MAX, C, S>(simd, best, block, None);
         }
+        best = if MAX { best.max(other) } else { best.min(other) };
     }
     let best = if MAX { best.reduce_max() } else { best.reduce_min() };
     any_valid.then_some(best)
