@@ -5,6 +5,8 @@
 //! rules have seen only plain integer expressions.
 
 // Each module imports only those above it.
+mod numbers;
+
 mod kernel_exprs;
 
 mod dictionary_casts;

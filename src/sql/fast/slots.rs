@@ -5,18 +5,17 @@
 
 use std::sync::Arc;
 
-use arrow::array::{
-    Array, ArrayRef, AsArray, Float64Array, Int8Array, Int32Array, Int64Array, UInt32Array,
-};
-use arrow::buffer::{Buffer, NullBuffer};
+use arrow::array::{Array, ArrayRef, AsArray, Int8Array, Int64Array, UInt32Array};
+use arrow::buffer::Buffer;
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, FieldRef, Float64Type};
-use arrow_enum_kernels::{Digit, Lane, Level, Side, add_digits, bounds, compress, select};
+use arrow_enum_kernels::{Digit, Level, Side, add_digits, select};
 use datafusion::common::Result;
 
 use crate::array::{set_bits, validity_of};
 use crate::compute::{from_lanes, with_lanes};
 use crate::sql::fast::kernel_exprs::Places;
+use crate::sql::fast::numbers::{float_of, range, whole_numbers};
 use crate::types::AnyEnum;
 
 const MAX_SLOTS: usize = 1 << 22;
@@ -187,36 +186,6 @@ impl Key {
             },
         })
     }
-}
-
-/// A number for each float, if [`float_of`] gives back the very same bits.
-fn whole_numbers(floats: &Float64Array, scale: f64) -> Option<Int32Array> {
-    // Adding this leaves the nearest whole number in the low bits.
-    const ROUNDER: f64 = (1u64 << 52) as f64;
-    let number = |float: f64| {
-        (float.abs() * scale + ROUNDER).to_bits() as i32 & i32::MAX
-            ^ (float.to_bits() as i64 >> 63) as i32
-    };
-    let numbers: Int32Array = floats.unary(number);
-    let (given, found) = (&floats.values()[..], &numbers.values()[..]);
-    let differs =
-        |(float, &number): (&f64, &i32)| float_of(number, scale).to_bits() != float.to_bits();
-    let is_exact = !given.iter().zip(found).fold(false, |any, pair| any | differs(pair))
-        || (0..floats.len()).all(|row| floats.is_null(row) || !differs((&given[row], &found[row])));
-    is_exact.then_some(numbers)
-}
-
-/// Negative floats count down from -1, which is -0.0.
-fn float_of(number: i32, scale: f64) -> f64 {
-    let size = f64::from(number ^ number >> 31) / scale;
-    f64::from_bits(size.to_bits() | u64::from(number < 0) << 63)
-}
-
-pub(super) fn range<T: Lane>(values: &[T], nulls: Option<&NullBuffer>) -> Option<(i64, i64)> {
-    let (level, validity) = (Level::new(), validity_of(nulls));
-    let valid = nulls.map(|_| compress(level, values, validity));
-    bounds(level, valid.as_deref().unwrap_or(values))
-        .map(|(low, high)| (low.to_wide(), high.to_wide()))
 }
 
 /// The low bits of each number, as a boolean, an integer or a date.

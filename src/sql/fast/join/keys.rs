@@ -7,7 +7,7 @@ use datafusion::common::{Result, internal_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 
 use super::super::kernel_exprs::Expr;
-use super::super::slots::range;
+use super::super::numbers::range;
 use super::super::task::Held;
 use crate::compute::{mask, true_rows, with_lanes};
 
