@@ -51,7 +51,8 @@ pub use finder::Finder;
 pub use floats::{Rounding, compare_float_pairs, compare_floats, round};
 pub use lane::Lane;
 pub use numbers::{
-    bounds, compare_number_pairs, compare_numbers, in_range, multiply, sum, widening_multiply,
+    bounds, compare_number_pairs, compare_numbers, floor_divide, in_range, multiply, sum,
+    widening_multiply,
 };
 pub use radix::sort_packed;
 pub use recode::Recoder;

@@ -1,4 +1,4 @@
-//! Comparing, multiplying and summing the integers that stand beside codes.
+//! Comparisons and arithmetic of the integers that stand beside codes.
 
 use std::ops::RangeInclusive;
 
@@ -165,4 +165,25 @@ pub fn bounds<T: Lane>(level: Level, values: &[T]) -> Option<(T, T)> {
         }
         Some((low, high))
     })
+}
+
+/// Each value over a positive `divisor`, rounded down, and whether none left a remainder.
+///
+/// A quotient that is no `i32` comes out as any number, and counts as leaving one.
+pub fn floor_divide<T: Lane>(level: Level, values: &[T], divisor: i64) -> (Vec<i32>, bool) {
+    // Adding this leaves the nearest whole number in the low bits.
+    const ROUNDER: f64 = (3u64 << 51) as f64;
+    let (mut quotients, inverse) = (vec![0; values.len()], (divisor as f64).recip());
+    let rests = dispatch!(level, _simd => {
+        let mut rests = 0;
+        for (quotient, value) in quotients.iter_mut().zip(values) {
+            let rounded = value.to_wide() as f64 * inverse + ROUNDER;
+            let nearest = rounded.to_bits().wrapping_sub(ROUNDER.to_bits()).cast_signed();
+            let rest = value.to_wide().wrapping_sub(nearest.wrapping_mul(divisor));
+            *quotient = nearest.wrapping_sub((rest < 0).into()) as i32;
+            rests |= rest | nearest.wrapping_sub(i32::MIN.into()) >> 32;
+        }
+        rests
+    });
+    (quotients, rests == 0)
 }

@@ -380,6 +380,23 @@ fn arithmetic<C: Code, T: Lane>(mut case: Case<C>) {
     assert_eq!(sum(case.level, &values), total as i64);
     let ends = values.iter().copied().min().zip(values.iter().copied().max());
     assert_eq!(bounds(case.level, &values), ends);
+    for divisor in [1, 60, 86_400_000, 86_400_000_000_000, i64::MAX] {
+        let near = |(row, value): (i64, &T)| {
+            let multiple = (value.to_wide() >> (row % 40)) / divisor * divisor;
+            T::from_low_bits(multiple.saturating_add(row % 3 - 1))
+        };
+        let mut values: Vec<_> = (0..).zip(&values).map(near).collect();
+        values.push(T::from_low_bits(divisor.saturating_mul(1 << 31) - 1));
+        let (quotients, is_exact) = floor_divide(case.level, &values, divisor);
+        let wanted = |value: &T| i32::try_from(value.to_wide().div_euclid(divisor)).ok();
+        for (value, &found) in values.iter().zip(&quotients) {
+            assert_eq!(wanted(value).unwrap_or(found), found, "{} / {divisor}", value.to_wide());
+        }
+        let divides = |value: &T| wanted(value).is_some() && value.to_wide() % divisor == 0;
+        assert_eq!((quotients.len(), is_exact), (values.len(), values.iter().all(divides)));
+        let multiples: Vec<_> = values.into_iter().filter(divides).collect();
+        assert!(floor_divide(case.level, &multiples, divisor).1);
+    }
 }
 
 fn numbering<C: Code>(case: Case<C>) {
