@@ -1,25 +1,25 @@
 //! A slot for each combination of keys that have few values, so that nothing is hashed.
 //!
 //! The values of an enum and a boolean are known. The range of an integer or a date is learnt from
-//! the rows, and a layout is replaced when they leave it. So is that of a float with few decimals.
+//! the rows, and a layout is replaced when they leave it. So is that of a float with few decimals,
+//! and of a timestamp in whole days, hours, minutes or seconds.
 
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, Int8Array, Int64Array, UInt32Array};
 use arrow::buffer::Buffer;
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, FieldRef, Float64Type};
+use arrow::datatypes::{DataType, FieldRef};
 use arrow_enum_kernels::{Digit, Level, Side, add_digits, select};
 use datafusion::common::Result;
 
 use crate::array::{set_bits, validity_of};
 use crate::compute::{from_lanes, with_lanes};
 use crate::sql::fast::kernel_exprs::Places;
-use crate::sql::fast::numbers::{float_of, range, whole_numbers};
+use crate::sql::fast::numbers::{Grain, range};
 use crate::types::AnyEnum;
 
 const MAX_SLOTS: usize = 1 << 22;
-const SCALES: [f64; 3] = [10.0, 100.0, 1000.0];
 
 /// Gives each combination of values and NULLs a slot, as the digits of a number.
 #[derive(Clone, Debug)]
@@ -33,8 +33,7 @@ struct Key {
     data_type: DataType,
     /// An enum with wide gaps between its codes is numbered by its members' places.
     sparse: Option<(AnyEnum, Arc<Places>)>,
-    /// What a float is multiplied by to make it whole.
-    scale: f64,
+    grain: Option<Grain>,
     digit: Digit,
 }
 
@@ -46,8 +45,9 @@ impl Layout {
     /// `None` if some key's type has no range, or the known ones have too many combinations.
     pub(super) fn new(fields: &[FieldRef]) -> Option<Self> {
         let key = |field: &FieldRef| {
+            let grain = Grain::all_of(field.data_type()).first().copied();
             let data_type = Some(field.data_type().clone())
-                .filter(|own| can_be_dense(own) || *own == DataType::Float64)?;
+                .filter(|own| can_be_dense(own) || grain.is_some())?;
             let (mut base, mut span, mut sparse) =
                 (0, 2 * usize::from(data_type == DataType::Boolean), None);
             if let Some(known) = AnyEnum::from_field(field).ok()? {
@@ -61,7 +61,7 @@ impl Layout {
             Some(Key {
                 data_type,
                 sparse,
-                scale: 1.0,
+                grain,
                 digit: Digit { base, span: span as u32, stride: 0 },
             })
         };
@@ -91,11 +91,9 @@ impl Layout {
     /// A layout that takes these rows too, if there is one.
     pub(super) fn widened(&self, arrays: &[ArrayRef]) -> Option<Self> {
         let ranges = self.keys.iter().zip(arrays).map(|(key, array)| {
-            let finer = SCALES
-                .into_iter()
-                .filter(|&scale| scale > key.scale && key.data_type.is_floating());
-            let finer = finer.map(|scale| Key {
-                scale,
+            let grains = Grain::all_of(&key.data_type).into_iter().map(Some);
+            let finer = grains.skip_while(|&grain| grain != key.grain).skip(1).map(|grain| Key {
+                grain,
                 digit: Digit { span: 0, ..key.digit },
                 ..key.clone()
             });
@@ -141,21 +139,19 @@ impl Layout {
 
     /// The keys of these slots, each of which a row must have been given.
     pub(super) fn keys_of(&self, slots: &[u32]) -> Result<Vec<ArrayRef>> {
-        let column = |Key { data_type, sparse, scale, digit }: &Key| {
+        let column = |Key { data_type, sparse, grain, digit }: &Key| {
             let digits = slots.iter().map(|slot| slot / digit.stride % (digit.span + 1));
             let value = |at: u32| {
                 let number = digit.base.wrapping_add(at.into());
-                sparse.as_ref().map_or(number, |(known, _)| known.codes()[number as usize].into())
+                match (sparse, grain) {
+                    (Some((known, _)), _) => known.codes()[number as usize].into(),
+                    (_, Some(grain)) => grain.bits_of(number as i32),
+                    _ => number,
+                }
             };
             let numbers: Int64Array =
                 digits.map(|at| (at < digit.span).then(|| value(at))).collect();
-            match data_type {
-                DataType::Float64 => {
-                    Ok(Arc::new(numbers.unary::<_, Float64Type>(|n| float_of(n as i32, *scale)))
-                        as _)
-                }
-                _ => narrowed(numbers, data_type),
-            }
+            narrowed(numbers, data_type)
         };
         self.keys.iter().map(column).collect()
     }
@@ -180,15 +176,15 @@ impl Key {
                 );
                 Arc::new(Int8Array::new(bytes.into(), nulls))
             }
-            _ => match array.as_primitive_opt::<Float64Type>() {
-                Some(floats) => Arc::new(whole_numbers(floats, self.scale)?),
+            _ => match self.grain {
+                Some(grain) => Arc::new(grain.numbers_of(array)?),
                 None => Arc::clone(array),
             },
         })
     }
 }
 
-/// The low bits of each number, as a boolean, an integer or a date.
+/// The low bits of each number, as a boolean or a primitive value.
 pub(super) fn narrowed(numbers: Int64Array, data_type: &DataType) -> Result<ArrayRef> {
     let values = numbers.values().iter();
     let buffer = match data_type.primitive_width() {
