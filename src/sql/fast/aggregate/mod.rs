@@ -1,8 +1,9 @@
 //! `EnumAggregateExec`: the first step of an aggregation, with no hashing and no `CASE` built.
 //!
 //! DataFusion's final step merges what it gives, so it may give a group more than once. That is how
-//! it frees memory, follows a growing range, and serves grouping sets and functions of enums: rows
-//! are grouped once by the enums, and the keys are worked out for the groups.
+//! it frees memory, follows a growing range, and serves grouping sets, functions of enums and a
+//! `CASE` of constants: rows are grouped once by the enums and branches, and the keys are worked out
+//! for the groups.
 
 mod call;
 mod distinct;

@@ -12,7 +12,7 @@ use datafusion::logical_expr::{ColumnarValue, Operator};
 use datafusion::physical_expr::expressions::{BinaryExpr, CaseExpr, lit};
 
 use super::Expr;
-use super::analysis::is_total;
+use super::analysis::{is_total, literal};
 use crate::array::set_bits;
 use crate::compute::{buffer_of, from_lanes, select_nulls, true_rows, with_lanes};
 
@@ -47,6 +47,20 @@ pub(super) fn parts_of(expr: &Expr, schema: &Schema) -> Option<Vec<Expr>> {
     let otherwise =
         case.else_expr().cloned().unwrap_or(lit(ScalarValue::try_new_null(&data_type).ok()?));
     has_type(&otherwise, &data_type).then(|| parts.into_iter().chain([otherwise]).collect())
+}
+
+/// For a `CASE` of constants, the number of the branch that a row takes, and the `CASE` over that.
+pub(in crate::sql::fast) fn numbered_branches(expr: &Expr) -> Option<(Expr, Expr)> {
+    let case = expr.downcast_ref::<CaseExpr>()?;
+    let (conditions, values): (Vec<_>, Vec<_>) = case.when_then_expr().iter().cloned().unzip();
+    values.iter().chain(case.else_expr()).all(|value| literal(value).is_some()).then_some(())?;
+    let last = i8::try_from(values.len()).ok()?;
+    let numbers = || (0..last).map(lit);
+    let branches = conditions.into_iter().zip(numbers()).collect();
+    let number = CaseExpr::try_new(case.expr().cloned(), branches, Some(lit(last))).ok()?;
+    let (number, branches) = (Arc::new(number) as Expr, numbers().zip(values).collect());
+    let value = CaseExpr::try_new(Some(Arc::clone(&number)), branches, case.else_expr().cloned());
+    Some((number, Arc::new(value.ok()?)))
 }
 
 /// Whether there are so few branches that picking is faster than a lookup for each row.

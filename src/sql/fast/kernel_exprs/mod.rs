@@ -2,6 +2,7 @@
 //! have seen those, and never travel: a plan that arrives makes them anew.
 
 mod analysis;
+mod calendar;
 mod choice;
 mod labels;
 mod places;
@@ -25,6 +26,7 @@ use datafusion::physical_expr::PhysicalExpr;
 pub(super) use analysis::{
     cannot_fail, enum_inputs, inlined, is_plain, is_total, narrowed, over_columns, with_columns,
 };
+pub(super) use choice::numbered_branches;
 pub(super) use places::Places;
 pub(super) use pruning::{for_scan, with_labels};
 
@@ -58,6 +60,9 @@ pub(super) fn on_kernels(expr: Expr, schema: &Schema) -> Result<Transformed<Expr
     if let Some((round, input)) = rounding::Round::of(&expr.data, schema) {
         return replaced((Routine::Round(round), vec![input]), &expr.data);
     }
+    if let Some((calendar, input)) = calendar::Calendar::of(&expr.data, schema) {
+        return replaced((Routine::Calendar(calendar), vec![input]), &expr.data);
+    }
     match predicate::of(&expr.data, schema) {
         Some((test, inputs)) => replaced((Routine::Test(test), inputs), &expr.data),
         None => Ok(expr),
@@ -84,6 +89,7 @@ enum Routine {
     Choice,
     Product,
     Round(rounding::Round),
+    Calendar(calendar::Calendar),
     /// The one input, which pruning is to see as this.
     Prunable(Expr),
 }
@@ -101,6 +107,7 @@ impl PhysicalExpr for KernelExpr {
             Routine::Choice => choice::run(&self.inputs, batch, self.field.data_type())?,
             Routine::Product => product::run(&input(0)?, &input(1)?)?,
             Routine::Round(round) => round.run(&input(0)?)?,
+            Routine::Calendar(calendar) => calendar.run(input(0)?)?,
             Routine::Prunable(_) => input(0)?,
         }))
     }
@@ -149,6 +156,9 @@ impl fmt::Display for KernelExpr {
             Routine::Test(test) => test.show(&self.inputs, f),
             Routine::Table(table) => {
                 write!(f, "enum_lookup({}, {})", self.inputs[0], table.function)
+            }
+            Routine::Calendar(calendar) => {
+                write!(f, "enum_lookup({}, {})", self.inputs[0], calendar.function)
             }
             Routine::Choice => {
                 let parts: Vec<_> = self.inputs.iter().map(ToString::to_string).collect();

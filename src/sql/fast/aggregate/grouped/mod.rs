@@ -17,7 +17,9 @@ use super::call::{Call, Simple, states_merge_in_any_order};
 use super::fold::is_folded;
 use crate::sql::fast::Plan;
 use crate::sql::fast::kernel_exec::{Kernel, KernelExec, Start, details_of, takes_sieves};
-use crate::sql::fast::kernel_exprs::{Expr, enum_inputs, on_kernels, over_columns};
+use crate::sql::fast::kernel_exprs::{
+    Expr, enum_inputs, numbered_branches, on_kernels, over_columns,
+};
 use crate::sql::fast::sieve::Sieve;
 use crate::sql::fast::slots::Layout;
 use crate::sql::fast::stock_operators::aggregate_on_kernels;
@@ -36,11 +38,17 @@ pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>
     if !may_merge && !written.is_single() || !takes_any_order && has_order {
         return Ok(None);
     }
-    let exprs =
+    let mut exprs =
         written.input_exprs().iter().map(|key| source.expr(key)).collect::<Result<Vec<_>>>()?;
     let mut bases: Vec<Expr> = Vec::new();
-    for key in &exprs {
-        let inputs = enum_inputs(key, &source.schema).filter(|_| may_merge);
+    for key in &mut exprs {
+        let mut inputs = enum_inputs(key, &source.schema).filter(|_| may_merge);
+        if may_merge
+            && inputs.is_none()
+            && let Some((number, value)) = numbered_branches(key)
+        {
+            (inputs, *key) = (Some(vec![number]), value);
+        }
         for base in inputs.unwrap_or_else(|| vec![Arc::clone(key)]) {
             bases.extend((!bases.contains(&base)).then_some(base));
         }
