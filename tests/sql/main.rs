@@ -10,6 +10,7 @@ mod files;
 mod full_pool;
 mod functions;
 mod in_order;
+mod keys;
 mod limits;
 mod manual;
 mod migrations;
