@@ -21,7 +21,7 @@ C = sorted(f"city_{number}" for number in range(1000))
 MEMBERS = {"e": E, "g": G, "c": C}
 # The columns of each table, and the type of each that is an enum.
 TABLES = {
-    "t": ["e", "g", "c", "y", "v", "s", "id", "buyer", "ymd"],
+    "t": ["e", "g", "c", "y", "v", "s", "id", "buyer", "ymd", "sold"],
     "d": ["c", "region"],
     "buyers": ["buyer", "home", "way"],
     "days": ["ymd", "season"],
@@ -46,6 +46,8 @@ def write_rows(folder: Path) -> None:
     dates = np.arange("2014-01-01", "2026-01-01", dtype="datetime64[D]").tolist()
     days = pa.array([int(date.strftime("%Y%m%d")) for date in dates], pa.int32())
     columns["ymd"] = days.take(random.integers(len(days), size=ROWS))
+    seconds = random.integers(1_400_000_000, 1_750_000_000, size=ROWS)
+    columns["sold"] = pa.array(seconds * 1_000_000, pa.timestamp("us"))
     fields = [pa.field(name, column.type, False) for name, column in columns.items()]
     table = pa.table(list(columns.values()), schema=pa.schema(fields))
     pq.write_table(table, folder / "t.parquet")
@@ -92,8 +94,15 @@ def quoted(labels: list[str]) -> str:
 
 
 e, g, c, y, v = map(pl.col, "egcyv")
-home, way, season = map(pl.col, ["home", "way", "season"])
+home, way, season, sold = map(pl.col, ["home", "way", "season", "sold"])
 wide = v.cast(pl.Int64)
+SIZE = (
+    pl.when(v < 200_000_000)
+    .then(pl.lit("small"))
+    .when(v < 700_000_000)
+    .then(pl.lit("medium"))
+    .otherwise(pl.lit("large"))
+)
 BRANCHES = " ".join(f"WHEN '{label}' THEN '{stage}'" for label, stage in STAGES.items())
 
 
@@ -282,6 +291,20 @@ QUERIES = [
         ),
     ),
     Query(
+        "GROUP BY e, a CASE of three buckets",
+        "SELECT e, CASE WHEN v < 200000000 THEN 'small' WHEN v < 700000000 THEN 'medium' "
+        "ELSE 'large' END AS size, count(*) FROM t GROUP BY e, size",
+        lambda f: f.t.group_by(e, SIZE).agg(pl.len()),
+    ),
+    Query(
+        "GROUP BY e, a time's month",
+        "SELECT e, max(n) FROM (SELECT e, count(*) AS n FROM t "
+        "GROUP BY e, date_trunc('month', sold)) AS a GROUP BY e",
+        lambda f: (
+            f.t.group_by(e, sold.dt.truncate("1mo")).agg(n=pl.len()).group_by(e).agg(pl.max("n"))
+        ),
+    ),
+    Query(
         "GROUP BY c, stddev",
         "SELECT c, CAST(floor(stddev_pop(v) / 10000) AS BIGINT) FROM t GROUP BY c",
         lambda f: f.t.group_by(c).agg((v.std(0) / 10000).floor().cast(pl.Int64)),
@@ -308,6 +331,12 @@ QUERIES = [
         "SELECT max(total - v) FROM (SELECT v, sum(v) OVER (PARTITION BY c ORDER BY id) AS total "
         "FROM t) AS a",
         lambda f: f.t.select((wide.cum_sum().over(c, order_by="id") - v).max()),
+    ),
+    Query(
+        "A sum over a RANGE, by c",
+        "SELECT max(total) FROM (SELECT sum(v) OVER (PARTITION BY c ORDER BY id "
+        "RANGE BETWEEN 9999 PRECEDING AND CURRENT ROW) AS total FROM t) AS a",
+        lambda f: f.t.select(wide.rolling_sum_by("id", "10000i").over(c).max()),
     ),
     Query(
         "ORDER BY e LIMIT 10",
