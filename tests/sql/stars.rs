@@ -229,3 +229,16 @@ async fn both_partitions_of_a_join_probe_at_once() {
     }
     assert_same(&scratch, query, "EnumJoinExec: mode=CollectLeft").await;
 }
+
+#[tokio::test]
+async fn two_large_sides_without_a_lookup_are_partitioned() {
+    let scratch = Scratch::of(session_with(SessionConfig::new().with_target_partitions(2)));
+    let rows = "SELECT value AS id, to_timestamp(value) AS at, CAST(value % 3 + 1 AS $E) AS e \
+                FROM range(140000)";
+    scratch.run(&format!("CREATE TABLE t AS {rows}")).await;
+    let query = "SELECT a.e, count(*) FROM t a JOIN t b ON a.id = b.id";
+    assert_same(&scratch, &format!("{query} GROUP BY 1"), "mode=CollectLeft").await;
+    for query in [format!("{query} AND a.e = b.e"), query.replace(".id", ".at")] {
+        assert_same(&scratch, &format!("{query} GROUP BY 1"), "mode=Partitioned").await;
+    }
+}

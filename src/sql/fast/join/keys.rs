@@ -2,6 +2,7 @@
 
 use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
 use arrow::buffer::BooleanBuffer;
+use arrow::datatypes::DataType;
 use arrow_enum_kernels::{Lane, Level, in_bits};
 use datafusion::common::{Result, internal_err};
 use datafusion::execution::memory_pool::MemoryReservation;
@@ -18,6 +19,10 @@ const FREE_SLOTS: u64 = 1 << 16;
 const BITS_A_ROW: u64 = 2048;
 const SLOTS_A_ROW: u64 = 8;
 const MAX_SPAN: u64 = 1 << 27;
+
+pub(super) fn can_be_key(data_type: &DataType) -> bool {
+    data_type.is_integer() || *data_type == DataType::Date32
+}
 
 #[derive(Debug)]
 pub(super) struct Keys {

@@ -33,7 +33,7 @@ pub(super) use order::OrderJoins;
 
 use self::bounds::tell_scans;
 use self::hashed::Hashed;
-use self::keys::Keys;
+use self::keys::{Keys, can_be_key};
 use self::lookup::Lookup;
 use super::Plan;
 use super::kernel_exec::{Kernel, KernelExec, Start, details_of};
@@ -52,10 +52,7 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
         right.data_type(&stock.right().schema()),
     ) {
         (Ok(ours), Ok(theirs)) => {
-            ours == theirs
-                && (ours.is_integer() || ours == DataType::Date32)
-                && !is_volatile(left)
-                && !is_volatile(right)
+            ours == theirs && can_be_key(&ours) && !is_volatile(left) && !is_volatile(right)
         }
         _ => false,
     };

@@ -26,7 +26,7 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use super::super::kernel_exprs::{Expr, column_of, is_plain, is_total, with_columns};
 use super::super::{Plan, Rule, has_enums};
 use super::lookup::origins_of;
-use super::sizes::Size;
+use super::sizes::{Size, is_better_partitioned};
 use crate::sql::settings::Settings;
 
 /// Takes the place of DataFusion's choice of each join's sides, and runs that for what it leaves open.
@@ -82,9 +82,11 @@ fn has_only_joins_in(plan: &Plan, mode: PartitionMode) -> Result<bool> {
 fn ordered(plan: Plan) -> Result<Plan> {
     // The joins can give just the columns that a projection chooses.
     let top = plan.downcast_ref::<ProjectionExec>().filter(|own| chosen_columns(own).is_some());
-    if top.map_or(&plan, ProjectionExec::input).downcast_ref().is_some_and(is_movable) {
+    let join = top.map_or(&plan, ProjectionExec::input).downcast_ref();
+    if let Some(join) = join.filter(|join| is_movable(join)) {
         let mut graph = Graph::default();
         if let Some(columns) = graph.add(&plan)
+            && (graph.tables.len() > 2 || !is_better_partitioned(join))
             && let Some(star) = graph.star(&columns, &plan)?
         {
             return Ok(star);
@@ -99,7 +101,8 @@ fn ordered(plan: Plan) -> Result<Plan> {
 
 fn with_smaller_side_collected(join: &HashJoinExec) -> Result<Option<Plan>> {
     let sizes = Size::of(join.left()).zip(Size::of(join.right()));
-    let Some((left, right)) = sizes.filter(|_| !join.null_aware && is_untouched(join)) else {
+    let applies = !join.null_aware && is_untouched(join) && !is_better_partitioned(join);
+    let Some((left, right)) = sizes.filter(|_| applies) else {
         return Ok(None);
     };
     if left.is_dimension_of(right) {

@@ -12,6 +12,7 @@ use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJo
 use datafusion::physical_plan::{ExecutionPlanProperties, StatisticsArgs, StatisticsContext};
 
 use super::super::Plan;
+use super::keys::can_be_key;
 use crate::types::AnyEnum;
 
 /// What DataFusion assumes of a filter.
@@ -48,6 +49,11 @@ impl Size {
         self.kept <= other.kept.clamp(FEW_ROWS, MAX_COLLECTED_ROWS)
     }
 
+    /// Whether both are large, and about as large.
+    fn rivals(self, other: Self) -> bool {
+        self.kept.min(other.kept) > FEW_ROWS.max(self.kept.max(other.kept) / 2.0)
+    }
+
     #[recursive::recursive]
     pub(super) fn of(plan: &Plan) -> Option<Self> {
         use JoinType::*;
@@ -82,6 +88,17 @@ impl Size {
             None => size,
         }
     }
+}
+
+/// Whether no lookup serves its keys, and hashing one side on a single thread would take longer than
+/// partitioning both.
+pub(super) fn is_better_partitioned(join: &HashJoinExec) -> bool {
+    let has_lookup = matches!(
+        join.on(),
+        [(key, _)] if key.data_type(&join.left().schema()).is_ok_and(|own| can_be_key(&own))
+    );
+    let sizes = || Size::of(join.left()).zip(Size::of(join.right()));
+    !has_lookup && sizes().is_some_and(|(left, right)| left.rivals(right))
 }
 
 fn rows_of_source(plan: &Plan) -> Option<f64> {
