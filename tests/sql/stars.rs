@@ -232,7 +232,10 @@ async fn both_partitions_of_a_join_probe_at_once() {
 
 #[tokio::test]
 async fn two_large_sides_without_a_lookup_are_partitioned() {
-    let scratch = Scratch::of(session_with(SessionConfig::new().with_target_partitions(2)));
+    // So few bytes DataFusion would collect by itself.
+    let config = SessionConfig::new().with_target_partitions(2);
+    let config = config.set_usize("datafusion.optimizer.hash_join_single_partition_threshold", 0);
+    let scratch = Scratch::of(session_with(config));
     let rows = "SELECT value AS id, to_timestamp(value) AS at, CAST(value % 3 + 1 AS $E) AS e \
                 FROM range(140000)";
     scratch.run(&format!("CREATE TABLE t AS {rows}")).await;

@@ -10,6 +10,7 @@ async fn the_top_of_each_partition_is_the_same() {
         ("rank", "e, even", "x {}", "< 200"),
         ("dense_rank", "c", "y {}", "= 2"),
         ("rank", "e, day", "s {}", "= 1"),
+        ("rank", "e, to_timestamp(v / 70 * 1800)", "big {}", "= 1"),
     ];
     let queries = ORDERS.iter().flat_map(|order| {
         windows.map(|(call, partition, keys, bound)| {
