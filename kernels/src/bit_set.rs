@@ -1,11 +1,14 @@
 //! Membership in a set of integers of any size that lie near each other.
 
+use std::array::from_fn;
+
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, u8x64, u16x32};
+use fearless_simd::{Level, dispatch, u16x32, u32x8};
 
 use crate::bitmap::{Collect, Scan};
 use crate::code::BLOCK;
 use crate::lane::Lane;
+use crate::prefetch::prefetch_after;
 use crate::shuffle::{Page, Pages, has_bit};
 
 /// The bitmap of the values that are in a set, whose bit `n` stands for `base + n` modulo the width.
@@ -43,27 +46,49 @@ fn by_shuffles<T: Lane, S: Simd>(simd: S, values: &[T], base: T, bits: &[u8]) ->
     )
 }
 
+/// Rows whose places are worked out together. With fewer, the loads would wait for those stores.
+const CHUNK: usize = 4 * BLOCK;
+
+/// Each row loads four bytes of the set into its lane. All else is vector work.
 #[inline(always)]
 fn by_loads<T: Lane, S: Simd>(simd: S, values: &[T], base: T, bits: &[u8]) -> Vec<u64> {
-    let Some(last) = bits.len().checked_sub(1) else {
-        return vec![0; values.len().div_ceil(BLOCK)];
-    };
-    let end = bits.len() as u32 * 8;
-    Collect(values).run(
-        #[inline(always)]
-        |block| {
-            // All but the loads is vector work.
-            let (mut places, mut wanted, mut found) = ([0; BLOCK], [0; BLOCK], [0; BLOCK]);
-            for ((value, place), wanted) in block.iter().zip(&mut places).zip(&mut wanted) {
-                let steps = value.steps_above(base, end);
-                *place = (steps / 8).min(last as u32);
-                *wanted = (u32::from(steps < end) << (steps % 8)) as u8;
+    let mut padded = [0; 4];
+    padded.iter_mut().zip(bits).for_each(|(padded, byte)| *padded = *byte);
+    let bits = if bits.len() < padded.len() { &padded } else { bits };
+    let (last, end) = (bits.len() as u32 - 4, bits.len() as u32 * 8);
+    let (mut places, mut wanted) = ([[0; 4]; CHUNK], [0; CHUNK]);
+    let mut bitmap = vec![0u64; values.len().div_ceil(BLOCK)];
+    for (chunk, words) in values.chunks(CHUNK).zip(bitmap.chunks_mut(CHUNK / BLOCK)) {
+        for ((value, place), wanted) in chunk.iter().zip(&mut places).zip(&mut wanted) {
+            let steps = value.steps_above(base, end);
+            let first = (steps / 8).min(last);
+            (*place, *wanted) = (first.to_le_bytes(), 1u32.unbounded_shl(steps - 8 * first));
+        }
+        if chunk.len() < CHUNK {
+            wanted[chunk.len()..].fill(0);
+        }
+        // One load serves two places, as the load ports are the limit.
+        let pairs: &[[[u8; 8]; BLOCK / 2]] = bytemuck::cast_slice(&places);
+        let blocks = pairs.iter().zip(wanted.as_chunks::<BLOCK>().0).zip(words);
+        for (block, ((pairs, wanted), word)) in blocks.enumerate() {
+            chunk.as_chunks::<BLOCK>().0.get(block).inspect(|block| prefetch_after(*block));
+            let mut missed = 0;
+            for step in 0..BLOCK / 8 {
+                let found = from_fn(
+                    #[inline(always)]
+                    |row| {
+                        let pair = u64::from_le_bytes(pairs[step * 4 + row / 2]);
+                        let place = (pair >> (row % 2 * 32)) as u32 as usize;
+                        // SAFETY: a place is zero or at most `last`, which four bytes follow.
+                        u32::from_le_bytes(unsafe { *bits.as_ptr().add(place).cast() })
+                    },
+                );
+                let wanted = u32x8::from_slice(simd, &wanted[step * 8..][..8]);
+                let hits = u32x8::load_array(simd, found) & wanted;
+                missed |= hits.simd_eq(0).to_bitmask() << (step * 8);
             }
-            for (found, &place) in found.iter_mut().zip(&places) {
-                *found = bits[place as usize];
-            }
-            let hits = u8x64::load_array(simd, found) & u8x64::load_array(simd, wanted);
-            !hits.simd_eq(0).to_bitmask()
-        },
-    )
+            *word = !missed;
+        }
+    }
+    bitmap
 }
