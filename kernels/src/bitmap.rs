@@ -120,6 +120,12 @@ impl Words<'_> {
         self.whole.iter().map(|&word| u64::from_le_bytes(word))
     }
 
+    /// The bytes of the whole words.
+    #[inline(always)]
+    pub(crate) fn bytes(&self) -> &[u8] {
+        self.whole.as_flattened()
+    }
+
     /// One of the groups of `N` words. The last is filled up with zeros.
     #[inline(always)]
     pub(crate) fn group<const N: usize>(&self, group: usize) -> [u64; N] {

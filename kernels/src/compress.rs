@@ -1,20 +1,21 @@
 //! Keeping the rows whose bit is set.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, mask8x64, u8x16, u8x64};
+use fearless_simd::{Level, dispatch, u8x16};
 
 use crate::bitmap::{Validity, low_bits};
 use crate::code::{BLOCK, Mask, Vector, has_wide_vectors, pad};
 use crate::lane::Lane;
+use crate::positions::positions;
 
 /// The values of the rows that are valid in `keep`, in order.
 pub fn compress<T: Lane>(level: Level, values: &[T], keep: Validity) -> Vec<T> {
     dispatch!(level, simd => {
         let kept = keep.count(values.len());
         // With fewer rows than steps, picking them one by one is faster.
-        let cost_a_row = if has_wide_vectors(simd) { size_of::<T>() } else { size_of::<T>().max(4) };
+        let cost_a_row = if has_wide_vectors(simd) { size_of::<T>() } else { 8 };
         if kept * 128 < values.len() * cost_a_row && let Ok(rows) = values.len().try_into() {
-            return gather(values, &listed(simd, rows, keep, kept));
+            return gather(values, &positions(level, rows, keep));
         }
         // A block stores whole vectors, of which the next one overwrites the excess.
         let mut output = vec![T::default(); kept + 2 * BLOCK];
@@ -36,57 +37,11 @@ pub fn compress<T: Lane>(level: Level, values: &[T], keep: Validity) -> Vec<T> {
     })
 }
 
-/// The numbers of the rows below `rows` that are valid in `keep`, in order.
-pub fn positions(level: Level, rows: u32, keep: Validity) -> Vec<u32> {
-    dispatch!(level, simd => listed(simd, rows, keep, keep.count(rows as usize)))
-}
-
 /// The values at `positions`, and zero for one out of bounds. With no branch to mispredict, many
 /// loads wait for memory at once.
 #[inline(always)]
 pub fn gather<T: Lane>(values: &[T], positions: &[u32]) -> Vec<T> {
     positions.iter().map(|&row| values.get(row as usize).copied().unwrap_or_default()).collect()
-}
-
-#[inline(always)]
-fn listed<S: Simd>(simd: S, rows: u32, keep: Validity, kept: usize) -> Vec<u32> {
-    let (words, mut output, mut end) = (keep.words(rows as usize), vec![0; kept + BLOCK], 0);
-    let whole = words.whole().len() as u32;
-    for (block, word) in (0..whole).zip(words.whole()) {
-        list_word(simd, block * BLOCK as u32, word, &mut output[end..]);
-        end += word.count_ones() as usize;
-    }
-    list_word(simd, whole * BLOCK as u32, words.last, &mut output[end..]);
-    output.truncate(kept);
-    output
-}
-
-/// Stores several numbers whether the word has them or not, so that most words take no branch. The
-/// next word overwrites the excess.
-#[inline(always)]
-fn list_word<S: Simd>(simd: S, first: u32, mut word: u64, output: &mut [u32]) {
-    let Some(window) = output.first_chunk_mut::<BLOCK>() else { return };
-    if has_wide_vectors(simd) {
-        let rows = u8x64::from_fn(simd, |row| row as u8);
-        let rows = rows.compress(mask8x64::from_bitmask(simd, word)).to_array();
-        let steps = window.as_chunks_mut::<16>().0.iter_mut().zip(rows.as_chunks::<16>().0);
-        for (step, (places, rows)) in steps.enumerate() {
-            *places = rows.map(|row| first + u32::from(row));
-            if word.count_ones() as usize <= 16 * (step + 1) {
-                break;
-            }
-        }
-        return;
-    }
-    for step in window.as_chunks_mut::<4>().0 {
-        for place in step {
-            *place = first.wrapping_add(word.trailing_zeros());
-            word &= word.wrapping_sub(1);
-        }
-        if word == 0 {
-            break;
-        }
-    }
 }
 
 #[inline(always)]

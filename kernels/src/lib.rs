@@ -25,6 +25,7 @@ mod lane;
 mod nibble_hash;
 mod numbers;
 mod perfect_hash;
+mod positions;
 mod prefetch;
 mod radix;
 mod recode;
@@ -40,7 +41,7 @@ pub use bitmap::{Converted, Validity};
 pub use bits::{compress_bits, count_bits, expand_bits};
 pub use code::Code;
 pub use compare::{Comparison, compare, compare_pairs};
-pub use compress::{compress, expand, gather, positions};
+pub use compress::{compress, expand, gather};
 pub use count::counts;
 pub use decode::{DecodeError, Decoder, Offset};
 pub use digits::{Digit, add_digits};
@@ -54,6 +55,7 @@ pub use numbers::{
     bounds, compare_number_pairs, compare_numbers, floor_divide, in_range, multiply, sum,
     widening_multiply,
 };
+pub use positions::{most_to_list, positions};
 pub use radix::sort_packed;
 pub use recode::Recoder;
 pub use select::{Side, select};

@@ -303,7 +303,7 @@ fn lanes<C: Code, T: Lane>(case: &mut Case<C>) -> Vec<T> {
 fn moving<C: Code, T: Lane>(mut case: Case<C>) {
     let (values, others) = (lanes::<C, T>(&mut case), lanes::<C, T>(&mut case));
     let (level, rows) = (case.level, values.len());
-    for share in [0.005, 0.5, 1.0] {
+    for share in [0.005, 0.05, 0.5, 1.0] {
         let offset = *[0, case.offset].choose(&mut case.rng).unwrap();
         let bits: Vec<_> = (0..offset + rows).map(|_| case.rng.random_bool(share)).collect();
         let bytes: Vec<_> = bitmap(bits.clone()).into_iter().flat_map(u64::to_le_bytes).collect();
@@ -358,7 +358,7 @@ fn arithmetic<C: Code, T: Lane>(mut case: Case<C>) {
         bitmap(near.iter().map(|value| [-2, -1, 1, 4, 13, 20].contains(&value.to_wide())));
     assert_eq!(in_bits(case.level, &near, base, &set), expected);
     // Sets on both sides of each size at which the method changes.
-    let bytes = [0, 1, 16, 127, 129, 256, 257, 2048, 2049][values.len() % 9];
+    let bytes = [0, 1, 3, 4, 5, 16, 127, 129, 256, 257, 2048, 2049, 9001][values.len() % 13];
     let set: Vec<_> = (0..bytes).map(|at: usize| (at * 167 + at / 7) as u8).collect();
     let steps = (0..values.len() + bytes).map(|row| (row * 4099 % (bytes * 9 + 9)) as i64 - 4);
     let keys: Vec<_> = steps.map(|step| T::from_low_bits(base.to_wide() + step)).collect();
@@ -484,4 +484,20 @@ fn text_past_the_offsets_is_refused() {
     let decoder = Decoder::new([(label.as_str(), 0i8)].into_iter());
     let decoded = decoder.decode::<i32>(Level::new(), &[0; 32_769], Validity::default());
     assert_eq!(decoded, Err(DecodeError::Overflow));
+}
+
+#[test]
+fn positions_of_many_rows_at_every_density() {
+    let mut rng = StdRng::seed_from_u64(3);
+    for rows in [4096, 65_536, 100_003] {
+        for share in [0.0, 0.00005, 0.001, 0.01, 0.08, 0.09, 0.6] {
+            let bits: Vec<_> = (0..rows + 5).map(|_| rng.random_bool(share)).collect();
+            let bytes: Vec<_> =
+                bitmap(bits.clone()).into_iter().flat_map(u64::to_le_bytes).collect();
+            for (level, offset) in levels().into_iter().flat_map(|level| [(level, 0), (level, 5)]) {
+                let expected = Vec::from_iter((0..rows).filter(|&row| bits[offset + row as usize]));
+                assert_eq!(positions(level, rows, Validity::new(&bytes, offset)), expected);
+            }
+        }
+    }
 }

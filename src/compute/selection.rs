@@ -6,15 +6,15 @@ use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, RecordBatchOption
 use arrow::buffer::{BooleanBuffer, Buffer, MutableBuffer, NullBuffer};
 use arrow::compute::{FilterBuilder, FilterPredicate};
 use arrow::util::bit_util::set_bit;
-use arrow_enum_kernels::{Level, compress, compress_bits, gather, positions};
+use arrow_enum_kernels::{Level, compress, compress_bits, gather, most_to_list, positions};
 
 use super::bits::{bit_buffer, count_of};
 use super::lanes::{from_lanes, with_lanes};
 use crate::array::set_bits;
 use crate::error::Result;
 
-/// With fewer than one row in this many, a list of them is cheaper to follow than a bitmap.
-const ROWS_A_LISTED_ROW: usize = 32;
+/// With fewer than one row in this many, bits are picked one by one faster than they are compressed.
+const ROWS_A_PICKED_BIT: usize = 32;
 
 /// A choice of rows, to be made in any number of arrays.
 ///
@@ -57,10 +57,10 @@ impl Selection {
     }
 
     /// The rows by number, if they are few. From here on they are moved by these.
-    pub(crate) fn listed(&self) -> Option<&[u32]> {
-        let len = u32::try_from(self.len).ok()?;
-        let list = || positions(Level::new(), len, set_bits(self.rows()));
-        (self.count < self.len / ROWS_A_LISTED_ROW).then(|| &self.positions.get_or_init(list)[..])
+    fn listed(&self) -> Option<&[u32]> {
+        let (level, len) = (Level::new(), u32::try_from(self.len).ok()?);
+        let list = || positions(level, len, set_bits(self.rows()));
+        (self.count < most_to_list(level, self.len)).then(|| &self.positions.get_or_init(list)[..])
     }
 
     /// The chosen rows whose value also passes `test`. If they are few, it sees only those.
@@ -103,7 +103,8 @@ impl Selection {
 
     /// The chosen ones among a bit for each row.
     pub(crate) fn of_bits(&self, bits: &BooleanBuffer) -> BooleanBuffer {
-        if let Some(rows) = self.positions.get() {
+        let are_few = self.count < self.len / ROWS_A_PICKED_BIT || self.bitmap.get().is_none();
+        if let Some(rows) = self.positions.get().filter(|_| are_few) {
             return BooleanBuffer::collect_bool(rows.len(), |at| bits.value(rows[at] as usize));
         }
         let bitmap = compress_bits(Level::new(), bits.len(), set_bits(bits), set_bits(self.rows()));
