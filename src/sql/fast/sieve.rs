@@ -119,7 +119,7 @@ impl Sieves {
     }
 }
 
-/// The rows that `choose` picks of each batch, gathered into batches of about `batch_size` rows.
+/// The rows that `choose` picks of each batch, with few rows gathered into larger batches.
 pub(super) fn chosen_rows(
     mut input: Batches,
     (schema, batch_size): (SchemaRef, usize),
@@ -127,10 +127,11 @@ pub(super) fn chosen_rows(
 ) -> Batches {
     // Copying also frees the text that a few views would keep alive.
     let is_flat = schema.fields().iter().all(|field| field.data_type().is_primitive());
-    let enough = if is_flat { ENOUGH_ROWS.min(batch_size / 2) } else { batch_size / 2 };
+    // The coalescer sets aside room for all rows, which for a larger batch is seldom in the cache.
+    let rows = if is_flat { batch_size.min(2 * ENOUGH_ROWS) } else { batch_size };
     // It holds less than one batch, like the coalescer in DataFusion's filter.
     let mut gathered =
-        BatchCoalescer::new(schema, batch_size).with_biggest_coalesce_batch_size(Some(enough));
+        BatchCoalescer::new(schema, rows).with_biggest_coalesce_batch_size(Some(rows / 2));
     let batches = async_try_stream(move |mut out| async move {
         let (mut has_ended, mut waited) = (false, 0);
         while !has_ended {
