@@ -52,6 +52,10 @@ impl Run {
         let (dense, task) = (Arc::clone(&self.dense), self.task.clone());
         let mut held = Held::new(self.reservation.new_empty());
         let layout = self.layout(&mut input, &mut held).await?;
+        // A grouping set without keys has a row even then.
+        if held.batches().next().is_none() && dense.keys.is_single() {
+            return Ok(stream::empty().boxed());
+        }
         let input = held.then(input);
         let Some(layout) = self.reserved(layout) else {
             drop(self);
