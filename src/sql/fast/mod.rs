@@ -19,6 +19,8 @@ mod condition;
 
 mod kernel_exec;
 
+mod gather;
+
 mod slots;
 
 mod stock_operators;

@@ -149,9 +149,6 @@ impl Task {
 }
 
 /// Waits for work that the partitions share, and lets all of them go on at once.
-///
-/// The one that finishes it wakes the others. Tokio keeps the last of those for this same thread,
-/// where no idle thread can take it, until this task stops. So it goes to the back of the queue.
 pub(super) async fn shared_result<W: Future<Output: Clone>>(mut work: Shared<W>) -> W::Output {
     let mut has_finished_it = false;
     let result = future::poll_fn(|context| {
@@ -159,15 +156,26 @@ pub(super) async fn shared_result<W: Future<Output: Clone>>(mut work: Shared<W>)
         work.poll_unpin(context)
     });
     let result = result.await;
-    let requeue = future::poll_fn(|context| match std::mem::take(&mut has_finished_it) {
-        true => {
+    if has_finished_it {
+        make_way().await;
+    }
+    result
+}
+
+/// For a task that has started or woken others, and has long work of its own.
+///
+/// Tokio keeps the last of those for this same thread, where no idle thread can take it, until this
+/// task stops. So it goes to the back of the queue.
+pub(super) async fn make_way() {
+    let mut has_yielded = false;
+    let once = future::poll_fn(|context| match std::mem::replace(&mut has_yielded, true) {
+        true => Poll::Ready(()),
+        false => {
             context.waker().wake_by_ref();
             Poll::Pending
         }
-        false => Poll::Ready(()),
     });
-    requeue.await;
-    result
+    once.await
 }
 
 pub(super) fn rows_in<'a>(batches: impl IntoIterator<Item = &'a RecordBatch>) -> usize {

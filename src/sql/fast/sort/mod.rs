@@ -10,11 +10,11 @@ use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::Result;
 use datafusion::physical_expr::PhysicalSortExpr;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
+use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::sql::fast::Plan;
@@ -91,15 +91,8 @@ impl Kernel for Sort {
     }
 
     fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
-        // Each partition is read by a task of its own, and equal rows keep the partitions' order.
-        let inputs = match self.input.downcast_ref::<CoalescePartitionsExec>() {
-            Some(all) if all.fetch().is_none() => {
-                let partitions = 0..all.input().output_partitioning().partition_count();
-                let input = |partition| start.sieved(all.input(), partition, Vec::new());
-                partitions.map(input).collect::<Result<_>>()?
-            }
-            _ => vec![start.input(&self.input)?],
-        };
+        // Equal rows keep the order of the partitions.
+        let inputs = start.partitions(&self.input)?;
         let run = Arc::new(Run::new(self, start.task.clone()));
         Ok(stream::once(run.sorted(inputs)).try_flatten().boxed())
     }

@@ -12,13 +12,12 @@ use datafusion::common::utils::memory::get_record_batch_memory_size;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::physical_expr::PhysicalSortExpr;
-use futures::future::try_join_all;
 use futures::{StreamExt, TryStreamExt, stream};
-use tokio::sync::watch;
 
 use super::Sort;
 use crate::array::validity_of;
 use crate::compute::{SortKey, lexsort_to_indices, with_codes};
+use crate::sql::fast::gather::Stop;
 use crate::sql::fast::kernel_exec::slices;
 use crate::sql::fast::task::{Batches, Task};
 
@@ -42,9 +41,8 @@ pub(super) struct Run {
     task: Task,
     /// Twice the size of the rows, as DataFusion's sort has it: each step copies them.
     reservation: MemoryReservation,
-    /// Once the pool has refused one partition, all stop gathering. Were the others to go on, an
-    /// input whose partitions wait for each other would never end.
-    is_refused: watch::Sender<bool>,
+    /// Set once the pool has refused a partition.
+    refusal: Stop,
 }
 
 /// The rows of a range of places, not yet sorted, and their memory.
@@ -72,21 +70,21 @@ impl Chunk {
 
 impl Run {
     pub(super) fn new(sort: Arc<Sort>, task: Task) -> Self {
-        Self { sort, reservation: task.spillable(), task, is_refused: watch::Sender::new(false) }
+        Self { sort, reservation: task.spillable(), task, refusal: Stop::default() }
     }
 
     pub(super) async fn sorted(self: Arc<Self>, inputs: Vec<Batches>) -> Result<Batches> {
         // What DataFusion's sort sets aside, so that it can still take over.
         let (config, spare) = (self.task.context.session_config(), self.reservation.new_empty());
-        let refused = spare.try_grow(config.options().execution.sort_spill_reservation_bytes);
-        self.is_refused.send_replace(refused.is_err());
+        if spare.try_grow(config.options().execution.sort_spill_reservation_bytes).is_err() {
+            self.refusal.set();
+        }
 
-        let tasks =
-            inputs.into_iter().map(|input| self.task.spawn(Arc::clone(&self).gather(input)));
-        let (chunks, rests): (Vec<_>, Vec<_>) = try_join_all(tasks).await?.into_iter().unzip();
+        let gathered = self.task.side_by_side(inputs, |input| Arc::clone(&self).gather(input));
+        let (chunks, rests): (Vec<_>, Vec<_>) = gathered.await?.into_iter().unzip();
         let chunks: Vec<_> = chunks.into_iter().flatten().collect();
         drop(spare);
-        if *self.is_refused.borrow() {
+        if self.refusal.is_set() {
             return self.left_to_stock(chunks, rests.into_iter().flatten());
         }
 
@@ -102,27 +100,19 @@ impl Run {
             .any(|field| matches!(field.data_type(), DataType::Utf8 | DataType::Binary));
         // One part may get all rows, and must be one array then.
         let most = 2 * if has_offsets { i32::MAX as u64 } else { u32::MAX.into() };
-        let mut is_refused = self.is_refused.subscribe();
-        loop {
-            let batch = tokio::select! {
-                biased;
-                _ = is_refused.wait_for(|is_refused| *is_refused) => None,
-                batch = input.try_next() => Some(batch?),
-            };
-            let batch = match batch {
-                None => return Ok((chunks, Some(stream::iter(held).map(Ok).chain(input).boxed()))),
-                Some(None) => break,
-                Some(Some(batch)) => batch,
-            };
+        while let Some(batch) = self.refusal.next_of(&mut input).await? {
             let has_room = self.reservation.try_grow(2 * get_record_batch_memory_size(&batch));
             rows += batch.num_rows();
             held.push(batch);
             if has_room.is_err() || self.reservation.size() as u64 > most {
-                self.is_refused.send_replace(true);
+                self.refusal.set();
             } else if rows >= CHUNK_ROWS {
                 chunks.push(self.chunk(&std::mem::take(&mut held))?);
                 rows = 0;
             }
+        }
+        if self.refusal.is_set() {
+            return Ok((chunks, Some(stream::iter(held).map(Ok).chain(input).boxed())));
         }
         chunks.extend((rows > 0).then(|| self.chunk(&held)).transpose()?);
         Ok((chunks, None))
