@@ -76,7 +76,13 @@ async fn every_operator_travels() {
         ),
         ("EnumAggregateExec", "SELECT sum(CASE WHEN e = '' THEN v ELSE 0 END) FROM w".into()),
         ("key_0", "SELECT name, avg(v) FROM w JOIN d ON w.e = d.e GROUP BY name ORDER BY 1".into()),
-        ("EnumMergeExec", "SELECT e, big, avg(x) FROM w GROUP BY e, big ORDER BY 1, 2".into()),
+        ("EnumFinishExec", "SELECT e, big, avg(x) FROM w GROUP BY e, big ORDER BY 1, 2".into()),
+        (
+            "EnumFinishExec",
+            "SELECT e FROM w GROUP BY e HAVING sum(v) > (SELECT max(k) FROM d) ORDER BY sum(v) LIMIT 3"
+                .into(),
+        ),
+        ("EnumMergeExec", "SELECT max(n) FROM (SELECT sum(v) AS n FROM w GROUP BY e, big)".into()),
         ("value_", "SELECT max(v + length(name)) FROM w JOIN d USING (e)".into()),
         ("EnumJoinExec", "SELECT v, k FROM w JOIN d ON y = k AND w.e < d.e ORDER BY 1, 2".into()),
         (

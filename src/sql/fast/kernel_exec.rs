@@ -266,16 +266,26 @@ impl ExecutionPlan for KernelExec {
         &self,
         context: &datafusion::physical_plan::proto::ExecutionPlanEncodeCtx<'_>,
     ) -> Result<Option<datafusion_proto::protobuf::PhysicalPlanNode>> {
-        use datafusion_proto::protobuf::physical_plan_node::PhysicalPlanType::Extension;
-        use datafusion_proto::protobuf::{PhysicalExtensionNode, PhysicalPlanNode};
-
         if self.stock.is::<CooperativeExec>() {
             return Ok(None);
         }
-        let inputs = vec![context.encode_child(&self.stock)?];
-        let node = PhysicalExtensionNode { node: Self::MARK.into(), inputs, ..Default::default() };
-        Ok(Some(PhysicalPlanNode { physical_plan_type: Some(Extension(node)) }))
+        marked(Self::MARK, &self.stock, context).map(Some)
     }
+}
+
+/// An extension node of these bytes, over `plan`.
+#[cfg(feature = "proto")]
+pub(super) fn marked(
+    mark: &[u8],
+    plan: &Plan,
+    context: &datafusion::physical_plan::proto::ExecutionPlanEncodeCtx<'_>,
+) -> Result<datafusion_proto::protobuf::PhysicalPlanNode> {
+    use datafusion_proto::protobuf::physical_plan_node::PhysicalPlanType::Extension;
+    use datafusion_proto::protobuf::{PhysicalExtensionNode, PhysicalPlanNode};
+
+    let inputs = vec![context.encode_child(plan)?];
+    let node = PhysicalExtensionNode { node: mark.into(), inputs, ..Default::default() };
+    Ok(PhysicalPlanNode { physical_plan_type: Some(Extension(node)) })
 }
 
 impl DisplayAs for KernelExec {

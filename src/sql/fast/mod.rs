@@ -37,6 +37,8 @@ mod early_values;
 
 mod sort;
 
+mod finish;
+
 mod top_k;
 
 mod window;
@@ -60,7 +62,7 @@ use datafusion::physical_optimizer::join_selection::JoinSelection;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 #[cfg(feature = "proto")]
-pub(super) use {group_top::GroupTop, kernel_exec::KernelExec, top_k::TopKFilter};
+pub(super) use {finish::Steps, group_top::GroupTop, kernel_exec::KernelExec, top_k::TopKFilter};
 
 use super::files::{Speedup, is_check, with_checked_scans};
 use super::settings::Settings;
@@ -82,12 +84,13 @@ const REWRITES: [Operator; 5] = [
 ];
 
 /// These run one node another way, as a `KernelExec`, anywhere in a plan that reads an enum.
-const KERNELS: [Operator; 7] = [
+const KERNELS: [Operator; 8] = [
     scan::replace,
     filter::replace,
     join::replace,
     aggregate::replace,
     sort::replace,
+    finish::replace,
     window::replace,
     stock_operators::replace,
 ];
@@ -106,6 +109,11 @@ pub(super) fn install(rules: &mut Vec<Rule>) {
 /// What a scan does to its expressions under these settings.
 pub(super) fn scan_speedup(config: &ConfigOptions) -> Option<Speedup> {
     Settings::of(config).fast_operators.then_some(dictionary_casts::speedup)
+}
+
+/// Whether it makes each of its batches with its own schema, as a projection does.
+pub(super) fn states_its_schema(plan: &Plan) -> bool {
+    kernel_exec::stock_node::<finish::Steps>(plan).is_some()
 }
 
 /// A rule that runs only while `fast_operators` is on.
@@ -128,7 +136,7 @@ impl PhysicalOptimizerRule for Step {
 
 fn early(plan: Plan) -> Result<Plan> {
     if has_enums(&plan) {
-        rewritten(plan, &[early_groups::replace, early_values::replace], |_, _| true)
+        rewritten(plan, &[finish::defer, early_groups::replace, early_values::replace], |_, _| true)
     } else {
         Ok(plan)
     }

@@ -4,13 +4,13 @@
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::fmt;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use arrow::array::RecordBatch;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -33,22 +33,28 @@ pub(super) type Batches = BoxStream<'static, Result<RecordBatch>>;
 #[derive(Debug, Default)]
 pub(super) struct Meter {
     pub(super) own: ExecutionPlanMetricsSet,
-    fallbacks: Mutex<Vec<Plan>>,
+    /// The nodes that have done some of its work, and whether their time is not among its own.
+    helpers: Mutex<Vec<(Plan, bool)>>,
 }
 
 impl Meter {
-    /// A fallback's time and rows are among our own already. Its spills are not.
+    /// A helper's rows are among our own already. Its spills are not.
     pub(super) fn read(&self) -> MetricsSet {
-        use MetricValue::{SpillCount, SpilledBytes, SpilledRows};
+        use MetricValue::{ElapsedCompute, SpillCount, SpilledBytes, SpilledRows};
         let mut all = self.own.clone_inner();
-        let fallbacks = self.fallbacks.lock().unwrap_or_else(PoisonError::into_inner);
-        for theirs in fallbacks.iter().filter_map(|plan| plan.metrics()) {
-            let spills = theirs.iter().filter(|metric| {
-                matches!(metric.value(), SpillCount(_) | SpilledBytes(_) | SpilledRows(_))
+        for (helper, has_own_time) in self.helpers().iter() {
+            let theirs = helper.metrics().unwrap_or_default();
+            let missing = theirs.iter().filter(|metric| match metric.value() {
+                ElapsedCompute(_) => *has_own_time,
+                other => matches!(other, SpillCount(_) | SpilledBytes(_) | SpilledRows(_)),
             });
-            spills.for_each(|metric| all.push(Arc::clone(metric)));
+            missing.for_each(|metric| all.push(Arc::clone(metric)));
         }
         all
+    }
+
+    fn helpers(&self) -> MutexGuard<'_, Vec<(Plan, bool)>> {
+        self.helpers.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -144,7 +150,17 @@ impl Task {
     }
 
     pub(super) fn count_spills_of(&self, node: &Plan) {
-        self.meter.fallbacks.lock().unwrap_or_else(PoisonError::into_inner).push(Arc::clone(node));
+        self.meter.helpers().push((Arc::clone(node), false));
+    }
+
+    /// The first partition of a plan that was made while running. Its nodes count their own time.
+    pub(super) fn run(&self, plan: &Plan) -> Result<Batches> {
+        plan.apply(|node| {
+            self.meter.helpers().push((Arc::clone(node), true));
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        let mut rows = plan.execute(0, Arc::clone(&self.context))?;
+        Ok(stream::poll_fn(move |context| untimed(|| rows.poll_next_unpin(context))).boxed())
     }
 }
 

@@ -23,7 +23,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::sql::catalog::{MemoryWriter, Registry};
-use crate::sql::fast::scan_speedup;
+use crate::sql::fast::{scan_speedup, states_its_schema};
 use crate::sql::functions::{self, Tag, call};
 use crate::sql::logical_tools::{any_node, columns_of, map_exprs, project};
 use crate::sql::marker::{Lowered, Purpose, with_mark};
@@ -258,7 +258,8 @@ fn with_schema_of(
         (column, field.name().clone())
     });
     let columns = Vec::from_iter(columns);
-    if physical.is::<ProjectionExec>() && columns.iter().all(|(column, _)| column.is::<Column>()) {
+    let is_stated = physical.is::<ProjectionExec>() || states_its_schema(&physical);
+    if is_stated && columns.iter().all(|(column, _)| column.is::<Column>()) {
         return Ok(physical);
     }
     Ok(Arc::new(ProjectionExec::try_new(columns, physical)?))

@@ -19,7 +19,7 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 
 use super::message::{Kind, Message, malformed};
 use super::{EnumCodec, delegate, function_methods, functions};
-use crate::sql::fast::{GroupTop, KernelExec, TopKFilter, scan_speedup};
+use crate::sql::fast::{GroupTop, KernelExec, Steps, TopKFilter, scan_speedup};
 use crate::sql::files::CheckedScanExec;
 use crate::sql::files::portable::ScanNote;
 use crate::sql::workarounds::unique_keys::ForgetKeysExec;
@@ -79,8 +79,12 @@ impl PhysicalExtensionCodec for EnumCodec {
         ctx: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Plan> {
-        if let (KernelExec::MARK, [stock]) = (bytes, inputs) {
-            return KernelExec::on_kernel(Arc::clone(stock));
+        match (bytes, inputs) {
+            (KernelExec::MARK, [stock]) => return KernelExec::on_kernel(Arc::clone(stock)),
+            (Steps::MARK, [sort]) => {
+                return Ok(Steps::of(sort).map_or(Arc::clone(sort), |steps| Arc::new(steps)));
+            }
+            _ => {}
         }
         let Some(message) = Message::read(bytes)? else {
             return self.physical.try_decode(bytes, inputs, ctx, converter);

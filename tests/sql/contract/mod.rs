@@ -22,7 +22,7 @@ use self::probe::{Child, NAP, Plan, Probe, is_ours};
 use self::trial::{Parent, plan, trial};
 use crate::support::{Scratch, session_with};
 
-const QUERIES: [&str; 25] = [
+const QUERIES: [&str; 27] = [
     "SELECT v, pad FROM t WHERE e <> 'mid'",
     "SELECT v, upper(toString(e)) FROM t",
     "SELECT max(pad), sum(v) FILTER (WHERE e = 'low') FROM t",
@@ -38,6 +38,8 @@ const QUERIES: [&str; 25] = [
     "SELECT count(DISTINCT v), avg(v) FROM t JOIN twice ON t.e = twice.e",
     "SELECT v FROM t JOIN d ON t.k IS NOT DISTINCT FROM d.k AND (t.e < d.e OR t.e IN ('low', 'high'))",
     "SELECT v, name FROM t JOIN d ON t.e < d.e",
+    "SELECT e, k, count(*) FROM t GROUP BY e, k ORDER BY k, e",
+    "SELECT e, v, max(pad) FROM t GROUP BY e, v HAVING count(*) < 9 ORDER BY e, v LIMIT 250",
     "SELECT e, v, pad FROM t ORDER BY e, v",
     "SELECT e, v, pad FROM t ORDER BY e DESC, v LIMIT 5",
     "SELECT pad, lag(v) OVER (PARTITION BY e ORDER BY v) FROM t",
