@@ -16,6 +16,7 @@ mod manual;
 mod migrations;
 mod neighbours;
 mod operators;
+mod ordered_groups;
 mod others_files;
 mod pasted;
 #[cfg(feature = "proto")]
