@@ -77,6 +77,9 @@ async fn stars_and_snowflakes_give_the_same_rows() {
     let queries = [
         "SELECT year, size, sum(id) FROM days, shops, sales WHERE days.day = sales.day AND shops.shop = sales.shop AND size <> 'mid' AND year = 1 GROUP BY 1, 2",
         "SELECT id, price, note FROM items JOIN sales USING (item) JOIN shops USING (shop) WHERE size = 'low' AND price = 'mid'",
+        "SELECT id FROM sales JOIN items USING (item) JOIN shops USING (shop) WHERE price = 'low' AND size = 'mid'",
+        "SELECT id FROM sales LEFT JOIN items ON sales.item = items.item AND price = 'low'",
+        "SELECT id FROM sales LEFT JOIN shops ON sales.shop = shops.shop AND size = 'low'",
         "SELECT rent, e, count(*) FROM towns JOIN shops USING (town) JOIN sales USING (shop) WHERE rent > 'low' GROUP BY 1, 2",
         "SELECT e, sum(x) FROM sales JOIN shops USING (shop) JOIN towns ON size = rent WHERE towns.town = 4 GROUP BY e",
         "SELECT id, size FROM sales LEFT JOIN shops USING (shop) JOIN days USING (day) WHERE year = 2",

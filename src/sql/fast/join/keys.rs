@@ -36,6 +36,7 @@ pub(super) struct Keys {
     /// For keys with wide gaps, how many lie before each word. `rows` then has no gaps.
     ranks: Vec<u32>,
     pub(super) has_null: bool,
+    pub(super) are_distinct: bool,
     memory: MemoryReservation,
 }
 
@@ -65,14 +66,16 @@ impl Keys {
         memory.try_grow(words * size_of::<u64>()).ok()?;
         let has_null = arrays.iter().any(|array| array.null_count() > 0);
         let (rows, ranks) = Default::default();
-        let mut keys = Self { base, span, words: vec![0; words], rows, ranks, has_null, memory };
+        let (bits, mut are_distinct) = (vec![0; words], true);
+        let mut keys =
+            Self { base, span, words: bits, rows, ranks, has_null, are_distinct, memory };
 
-        let mut are_distinct = true;
         keys.for_each(arrays, |keys, place, _| {
             let (word, bit) = (&mut keys.words[place / 64], (1u64 << (place % 64)).to_le());
             are_distinct &= *word & bit == 0;
             *word |= bit;
         });
+        keys.are_distinct = are_distinct;
         let has_gaps = span > FREE_SLOTS + count * SLOTS_A_ROW;
         let slots = 1 + if has_gaps { count } else { span } as usize;
         let size = (slots + usize::from(has_gaps) * words) * size_of::<u32>();

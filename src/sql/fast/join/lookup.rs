@@ -60,9 +60,15 @@ impl Lookup {
         })
     }
 
-    /// Whether it needs a row's one partner, and not only whether there is any.
+    /// Whether it reads a column of a row's partner, and does not only ask whether there is one.
     pub(super) fn wants_rows(&self) -> bool {
-        matches!(self.join_type, JoinType::Inner | JoinType::Right) || self.filter.is_some()
+        let filtered = self.filter.iter().flat_map(JoinFilter::column_indices);
+        self.origins.iter().chain(filtered).any(|origin| origin.side == JoinSide::Left)
+    }
+
+    pub(super) fn can_use(&self, keys: &Keys) -> bool {
+        let gives_each_partner = matches!(self.join_type, JoinType::Inner | JoinType::Right);
+        keys.has_rows() == self.wants_rows() && (keys.are_distinct || !gives_each_partner)
     }
 
     /// The joined rows, and which of them the join's filter keeps.
@@ -87,9 +93,7 @@ impl Lookup {
             _ => (matched, None),
         };
         let kept = Selection::new(kept);
-        let mut reads =
-            self.origins.iter().chain(self.filter.iter().flat_map(JoinFilter::column_indices));
-        let partners = match reads.any(|origin| origin.side == JoinSide::Left) {
+        let partners = match self.wants_rows() {
             true => keys.rows_of(&kept.of(&key)?, matched)?,
             false => UInt32Array::new_null(0),
         };

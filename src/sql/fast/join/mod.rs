@@ -124,8 +124,7 @@ impl Join {
         if fits && (self.drops_unmatched || self.lookup.is_some()) {
             let keys = self.keys(&held, wants_rows, &reservation)?;
             if let [Some(keys)] = published.get_or_init(|| keys).as_slice()
-                && self.lookup.is_some()
-                && keys.has_rows() == wants_rows
+                && self.lookup.as_ref().is_some_and(|lookup| lookup.can_use(keys))
                 && reservation.try_grow(if wants_rows { held.size() } else { 0 }).is_ok()
             {
                 let batches = held.batches().filter(|_| wants_rows);
