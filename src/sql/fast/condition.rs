@@ -12,7 +12,7 @@ use datafusion::physical_expr::conjunction;
 use datafusion::physical_expr::utils::collect_columns;
 
 use super::kernel_exprs::{Expr, column_of, is_kernel_test, is_total, on_kernels, with_columns};
-use super::sieve::{Sieve, Test};
+use super::sieve::{Cost, Sieve, Test};
 use crate::compute::true_rows;
 
 /// All that a predicate asks of one column, so that both ends of a range are tested in one pass.
@@ -64,7 +64,7 @@ impl Test for Condition {
         Ok(true_rows(as_boolean_array(&met)?))
     }
 
-    fn is_cheap(&self) -> bool {
-        is_kernel_test(&self.expr)
+    fn cost(&self) -> Cost {
+        if is_kernel_test(&self.expr) { Cost::Free } else { Cost::RowByRow }
     }
 }

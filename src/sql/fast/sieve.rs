@@ -27,15 +27,22 @@ const MAX_WAITED_BATCHES: usize = 32;
 
 /// Once so few rows are left, reading another column costs next to nothing.
 const LEAST_SHARE: f32 = 1.0 / 256.0;
-/// What a test that goes row by row costs, in bytes that could be read in that time.
-const COST_OF_SLOW_TEST: usize = 10;
+
+/// What a test costs for a row besides reading its value, in bytes that could be read in that time.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Cost {
+    /// It is vector work.
+    Free = 0,
+    /// It loads from a table for each row.
+    Lookup = 4,
+    RowByRow = 10,
+}
 
 pub(super) trait Test: Send + Sync {
     /// The rows of a column that may matter. It cannot fail on a value.
     fn passing(&self, values: &ArrayRef) -> Result<BooleanBuffer>;
 
-    /// Whether it is about as fast as the values can be read.
-    fn is_cheap(&self) -> bool;
+    fn cost(&self) -> Cost;
 }
 
 #[derive(Clone)]
@@ -71,8 +78,8 @@ impl Ranked {
     /// The next column is read whole until most of its cache lines hold no row. So what counts is how
     /// often a sieve halves the rows, up to that point.
     fn cost_a_halving(&self) -> f32 {
-        let test = if self.sieve.test.is_cheap() { 0 } else { COST_OF_SLOW_TEST };
-        (self.bytes_a_row + test) as f32 / self.kept_share.max(LEAST_SHARE).recip().log2()
+        let bytes = self.bytes_a_row + self.sieve.test.cost() as usize;
+        bytes as f32 / self.kept_share.max(LEAST_SHARE).recip().log2()
     }
 }
 
@@ -111,7 +118,7 @@ impl Sieves {
             let before = kept.count();
             if before > 0 {
                 let passing = |values: &ArrayRef| test.passing(values);
-                kept = kept.refined(batch.column(column), test.is_cheap(), passing)?;
+                kept = kept.refined(batch.column(column), test.cost() == Cost::Free, passing)?;
                 self.note(place, before, kept.count());
             }
         }

@@ -38,7 +38,7 @@ use self::lookup::Lookup;
 use super::Plan;
 use super::kernel_exec::{Kernel, KernelExec, Start, details_of};
 use super::kernel_exprs::{Expr, narrowed};
-use super::sieve::{Sieve, Test, chosen_rows};
+use super::sieve::{Cost, Sieve, Test, chosen_rows};
 use super::stock_operators::join_on_kernels;
 use super::task::{Batches, Held, Task, rows_in, shared_result};
 
@@ -201,8 +201,8 @@ impl Test for HasPartner {
         }
     }
 
-    fn is_cheap(&self) -> bool {
-        self.keys().is_none_or(Keys::fit_in_registers)
+    fn cost(&self) -> Cost {
+        if self.keys().is_none_or(Keys::fit_in_registers) { Cost::Free } else { Cost::Lookup }
     }
 }
 
