@@ -177,7 +177,7 @@ pub(crate) fn low_bits(count: usize) -> u64 {
 /// call and each loop is compiled around its test.
 pub(crate) trait Scan<C> {
     type Output;
-    fn run(self, test: impl FnMut(&[C; BLOCK]) -> u64) -> Self::Output;
+    fn run(self, test: impl Fn(&[C; BLOCK]) -> u64) -> Self::Output;
 }
 
 /// Collects the words into a bitmap.
@@ -187,17 +187,24 @@ impl<C: Lane> Scan<C> for Collect<'_, C> {
     type Output = Vec<u64>;
 
     #[inline(always)]
-    fn run(self, mut test: impl FnMut(&[C; BLOCK]) -> u64) -> Vec<u64> {
-        let (blocks, rest) = self.0.as_chunks();
+    fn run(self, test: impl Fn(&[C; BLOCK]) -> u64) -> Vec<u64> {
+        // Memory serves two runs at once faster than one.
+        let half = self.0.len() / (2 * BLOCK);
+        let (whole, rest) = self.0.split_at(2 * half * BLOCK);
+        let (early, late) = whole.as_chunks().0.split_at(half);
         let mut bitmap = Vec::with_capacity(self.0.len().div_ceil(BLOCK));
-        for (word, block) in bitmap.spare_capacity_mut().iter_mut().zip(blocks) {
-            prefetch_after(block);
-            word.write(test(block));
+        let (early_words, late_words) = bitmap.spare_capacity_mut().split_at_mut(half);
+        let (early, late) = (early_words.iter_mut().zip(early), late_words.iter_mut().zip(late));
+        for ((early_word, early), (late_word, late)) in early.zip(late) {
+            prefetch_after(early);
+            early_word.write(test(early));
+            prefetch_after(late);
+            late_word.write(test(late));
         }
-        // SAFETY: there is room for a word for each block, and the loop wrote each of them.
-        unsafe { bitmap.set_len(blocks.len()) };
-        if !rest.is_empty() {
-            bitmap.push(test(&pad(rest)) & low_bits(rest.len()));
+        // SAFETY: there is room for a word for each block, and the loop wrote those of both halves.
+        unsafe { bitmap.set_len(2 * half) };
+        for block in rest.chunks(BLOCK) {
+            bitmap.push(test(&pad(block)) & low_bits(block.len()));
         }
         bitmap
     }
@@ -214,7 +221,7 @@ impl<C: Code> Scan<C> for Find<'_, C> {
     type Output = Option<usize>;
 
     #[inline(always)]
-    fn run(self, mut test: impl FnMut(&[C; BLOCK]) -> u64) -> Option<usize> {
+    fn run(self, test: impl Fn(&[C; BLOCK]) -> u64) -> Option<usize> {
         let flip = if self.wanted { 0 } else { u64::MAX };
         let (blocks, rest) = self.codes.as_chunks();
         // Most often there is none, which a run of blocks shows with one branch.

@@ -2,7 +2,7 @@
 //! flight to keep the memory busy.
 
 /// Far enough to cover the wait for memory, and near enough to stay in the first cache.
-const BYTES_AHEAD: usize = 4096;
+const BYTES_AHEAD: usize = 2048;
 const LINE_BYTES: usize = 64;
 
 /// Asks for what lies a little after `block`, which is being read in order.

@@ -3,10 +3,11 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, mask8x64, u8x64};
 
-use crate::bitmap::{Collect, Converted, Scan};
-use crate::code::{BLOCK, Code, code_at, distance};
+use crate::bitmap::{Converted, low_bits};
+use crate::code::{BLOCK, Code, code_at, distance, pad};
 use crate::compare::{Comparison, compare};
 use crate::nibble_hash::NibbleHash;
+use crate::prefetch::prefetch_after;
 use crate::set::CodeSet;
 use crate::shuffle::{Page, Pages, shuffle};
 use crate::table::CodeTable;
@@ -131,19 +132,23 @@ fn map_bytes<F: Code, T: Code, S: Simd>(
     base: F,
     map: impl Fn(u8x64<S>) -> (u8x64<S>, mask8x64<S>),
 ) -> Converted<T> {
-    let mut blocks = Vec::with_capacity(codes.len().div_ceil(BLOCK));
-    let found = Collect(codes).run(
-        #[inline(always)]
-        |block| {
-            let (bytes, found) = map(F::distances(simd, block, base).0);
-            let mut mapped = [T::default(); BLOCK];
-            for (code, byte) in mapped.iter_mut().zip(bytes.to_array()) {
-                *code = T::truncate(byte.into());
-            }
-            blocks.push(mapped);
-            found.to_bitmask()
-        },
-    );
+    let (whole, rest) = codes.as_chunks();
+    let (last, count) = (pad(rest), codes.len().div_ceil(BLOCK));
+    let (mut blocks, mut found) = (Vec::with_capacity(count), vec![0; count]);
+    for (index, word) in found.iter_mut().enumerate() {
+        let block = whole.get(index).unwrap_or(&last);
+        prefetch_after(block);
+        let (bytes, is_found) = map(F::distances(simd, block, base).0);
+        let mut mapped = [T::default(); BLOCK];
+        for (code, byte) in mapped.iter_mut().zip(bytes.to_array()) {
+            *code = T::truncate(byte.into());
+        }
+        blocks.push(mapped);
+        *word = is_found.to_bitmask();
+    }
+    if let Some(word) = found.get_mut(whole.len()) {
+        *word &= low_bits(rest.len());
+    }
     let mut mapped = blocks.into_flattened();
     mapped.truncate(codes.len());
     Converted { codes: mapped, found }
