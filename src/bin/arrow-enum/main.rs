@@ -1,5 +1,6 @@
 //! The `arrow-enum` shell: DataFusion SQL with enums.
 
+mod allocator;
 mod arguments;
 mod caret;
 mod cells;
@@ -23,7 +24,7 @@ use shell::Shell;
 use worker::STACK_BYTES;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: allocator::Allocator = allocator::Allocator;
 
 fn main() -> ExitCode {
     let arguments = Arguments::from_command_line();
