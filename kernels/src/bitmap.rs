@@ -47,20 +47,6 @@ impl<'a> Validity<'a> {
         if self.shift == 0 { self.bytes.as_chunks().0 } else { &[] }
     }
 
-    /// Calls `visit` with each of `blocks` and its bits.
-    #[inline(always)]
-    pub(crate) fn for_each_word<B>(self, blocks: &[B], mut visit: impl FnMut(&B, u64)) {
-        let aligned = self.aligned_words();
-        for (index, block) in blocks.iter().enumerate() {
-            let word = match aligned.get(index) {
-                Some(&word) => u64::from_le_bytes(word),
-                None => self.word(index),
-            };
-            prefetch_after(block);
-            visit(block, word);
-        }
-    }
-
     /// The first `rows` bits as whole words, whose other bits are zero. Only a bitmap that does not
     /// begin at a byte is copied.
     #[inline(always)]

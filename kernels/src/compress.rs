@@ -7,6 +7,7 @@ use crate::bitmap::{Validity, low_bits};
 use crate::code::{BLOCK, Mask, Vector, has_wide_vectors, pad};
 use crate::lane::Lane;
 use crate::positions::positions;
+use crate::prefetch::prefetch_after;
 
 /// The values of the rows that are valid in `keep`, in order.
 pub fn compress<T: Lane>(level: Level, values: &[T], keep: Validity) -> Vec<T> {
@@ -20,18 +21,20 @@ pub fn compress<T: Lane>(level: Level, values: &[T], keep: Validity) -> Vec<T> {
         // A block stores whole vectors, of which the next one overwrites the excess.
         let mut output = vec![T::default(); kept + 2 * BLOCK];
         let (blocks, rest) = values.as_chunks::<BLOCK>();
-        let mut end = 0;
-        keep.for_each_word(blocks, #[inline(always)] |block, word| {
-            let Some(window) = output[end..].first_chunk_mut() else { return };
+        let (words, mut end) = (keep.words(values.len()), 0);
+        for (block, bytes) in blocks.iter().zip(words.bytes().as_chunks().0) {
+            let Some(window) = output[end..].first_chunk_mut() else { break };
+            let word = u64::from_le_bytes(*bytes);
+            prefetch_after(block);
             match simd.level() {
-                _ if size_of::<T>() <= 2 && !has_wide_vectors(simd) => by_shuffles(simd, block, word, window),
+                _ if size_of::<T>() <= 2 && !has_wide_vectors(simd) => by_shuffles(simd, block, bytes, window),
                 #[cfg(target_arch = "x86_64")]
-                Level::Avx2(avx2) => by_permutes(avx2, block, word, window),
+                Level::Avx2(avx2) => by_permutes(avx2, block, bytes, window),
                 _ => by_instruction(simd, block, word, window),
             }
             end += word.count_ones() as usize;
-        });
-        pick(rest, keep.word(blocks.len()) & low_bits(rest.len()), &mut output[end..]);
+        }
+        pick(rest, words.last, &mut output[end..]);
         output.truncate(kept);
         output
     })
@@ -100,19 +103,22 @@ static SHUFFLES: [[[u8; 16]; 256]; 2] = {
 fn by_shuffles<T: Lane, S: Simd>(
     simd: S,
     block: &[T; BLOCK],
-    word: u64,
+    choices: &[u8; 8],
     output: &mut [T; 2 * BLOCK],
 ) {
     let size = size_of::<T>();
     let input: &[u8] = bytemuck::cast_slice(block);
     let output: &mut [u8] = bytemuck::cast_slice_mut(output);
-    for step in 0..BLOCK / 8 {
-        let (row, byte) = (step * 8, step * 8 * size);
-        let values = u8x16::from_slice(simd, &input[byte / 16 * 16..][..16]);
-        let shuffle = &SHUFFLES[(size - 1) % 2][usize::from((word >> row) as u8)];
-        let kept = values
-            .swizzle_dyn_within_blocks(u8x16::load_array_ref(simd, shuffle) | (byte % 16) as u8);
-        kept.store_slice(&mut output[kept_before(word, row) * size..][..16]);
+    let mut end = 0;
+    for (step, choice) in choices.iter().enumerate() {
+        let choice = usize::from(*choice);
+        let mut values = [0; 16];
+        values[..8 * size].copy_from_slice(&input[step * 8 * size..][..8 * size]);
+        let shuffle = u8x16::load_array_ref(simd, &SHUFFLES[(size - 1) % 2][choice]);
+        let kept = u8x16::load_array(simd, values).swizzle_dyn_within_blocks(shuffle);
+        // A wider store than is needed takes twice as long at an odd address.
+        output[end * size..][..8 * size].copy_from_slice(&kept.to_array()[..8 * size]);
+        end += choice.count_ones() as usize;
     }
 }
 
@@ -145,17 +151,23 @@ fearless_simd::kernel!(
 fn by_permutes<T: Lane>(
     avx2: fearless_simd::Avx2,
     block: &[T; BLOCK],
-    word: u64,
+    choices: &[u8; 8],
     output: &mut [T; 2 * BLOCK],
 ) {
     let (words, lanes) = (size_of::<T>() / 4, 32 / size_of::<T>());
     let output: &mut [u32] = bytemuck::cast_slice_mut(output);
+    let (word, mut end) = (u64::from_le_bytes(*choices), 0);
     for vector in 0..BLOCK / lanes {
         let row = vector * lanes;
+        // A whole byte is cheaper to load and count than to shift out of the word.
+        let (choice, start) = match lanes {
+            8 => (usize::from(choices[row / 8]), end),
+            _ => ((word >> row & low_bits(lanes)) as usize, kept_before(word, row)),
+        };
         let values = bytemuck::cast_slice(block).as_chunks().0[vector];
-        let order = PERMUTES[words / 2][(word >> row & low_bits(lanes)) as usize];
-        output[kept_before(word, row) * words..][..8]
-            .copy_from_slice(&permute(avx2, values, order));
+        let order = PERMUTES[words / 2][choice];
+        output[start * words..][..8].copy_from_slice(&permute(avx2, values, order));
+        end += choice.count_ones() as usize;
     }
 }
 
