@@ -11,6 +11,7 @@ use datafusion::common::{Result, exec_err};
 use futures::future::LocalBoxFuture;
 use tokio::runtime::{Builder, Handle};
 
+use crate::allocator::reusing_blocks;
 use crate::interrupts::Cancel;
 
 /// DataFusion's planner recurses once for each level of a query.
@@ -33,7 +34,7 @@ impl Worker {
             Builder::new_multi_thread().thread_stack_size(32 << 20).enable_all().build()?;
         let ((jobs, waiting), (done, results)) = (channel::<(Job, Cancel)>(), channel());
         let worker = Self { runtime: runtime.handle().clone(), jobs, results };
-        std::thread::Builder::new().stack_size(STACK_BYTES).spawn(move || {
+        let run_jobs = move || {
             for (job, cancel) in waiting {
                 let result = runtime.block_on(async {
                     tokio::select! {
@@ -50,7 +51,8 @@ impl Worker {
             }
             drop(runtime);
             drop(done);
-        })?;
+        };
+        std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| reusing_blocks(run_jobs))?;
         Ok(worker)
     }
 
