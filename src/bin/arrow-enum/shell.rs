@@ -151,7 +151,9 @@ impl Shell {
             }
         }
         if self.settings.timing {
-            eprintln!("Elapsed {:.6} s", start.elapsed().as_secs_f64());
+            // In one write, as each one wakes a program that reads it.
+            let line = format!("Elapsed {:.6} s\n", start.elapsed().as_secs_f64());
+            eprint!("{line}");
         }
     }
 }
