@@ -68,13 +68,18 @@ pub(super) struct Sieves {
     rounds: usize,
 }
 
-struct Ranked {
-    sieve: Sieve,
+pub(super) struct Ranked {
+    pub(super) sieve: Sieve,
     bytes_a_row: usize,
     kept_share: f32,
 }
 
 impl Ranked {
+    /// Notes what it has left of the rows `before`.
+    pub(super) fn note(&mut self, before: usize, after: usize) {
+        self.kept_share = (after + 1) as f32 / (before + 1) as f32;
+    }
+
     /// The next column is read whole until most of its cache lines hold no row. So what counts is how
     /// often a sieve halves the rows, up to that point.
     fn cost_a_halving(&self) -> f32 {
@@ -94,32 +99,26 @@ impl Sieves {
         Self { ranked: sieves.into_iter().map(ranked).collect(), rounds: 0 }
     }
 
-    /// Those that are to run on the next rows, in order, each with its place.
-    pub(super) fn next_round(&mut self) -> Vec<(usize, Sieve)> {
-        // The bits of numbers that are not negative sort as they do.
-        self.ranked.sort_by_cached_key(|own| own.cost_a_halving().to_bits());
+    /// Those that are to run on the next rows, in order.
+    pub(super) fn next_round(&mut self) -> impl Iterator<Item = &mut Ranked> {
+        self.ranked.sort_by(|left, right| left.cost_a_halving().total_cmp(&right.cost_a_halving()));
         let tries_all = self.rounds.is_multiple_of(ROUNDS_BETWEEN_TRIES);
         self.rounds += 1;
-        let runs =
-            |own: &Ranked| tries_all || !own.sieve.is_optional || own.kept_share <= USEFUL_SHARE;
-        let chosen = self.ranked.iter().enumerate().filter(|(_, own)| runs(own));
-        chosen.map(|(place, own)| (place, own.sieve.clone())).collect()
-    }
-
-    /// Notes what a sieve of this round has left of the rows `before`.
-    pub(super) fn note(&mut self, place: usize, before: usize, after: usize) {
-        self.ranked[place].kept_share = (after + 1) as f32 / (before + 1) as f32;
+        let runs = move |own: &&mut Ranked| {
+            tries_all || !own.sieve.is_optional || own.kept_share <= USEFUL_SHARE
+        };
+        self.ranked.iter_mut().filter(runs)
     }
 
     /// The rows that pass.
     pub(super) fn apply(&mut self, batch: &RecordBatch) -> Result<Selection> {
         let mut kept = Selection::all(batch.num_rows());
-        for (place, Sieve { column, test, .. }) in self.next_round() {
-            let before = kept.count();
+        for ranked in self.next_round() {
+            let (Sieve { column, test, .. }, before) = (&ranked.sieve, kept.count());
             if before > 0 {
                 let passing = |values: &ArrayRef| test.passing(values);
-                kept = kept.refined(batch.column(column), test.cost() == Cost::Free, passing)?;
-                self.note(place, before, kept.count());
+                kept = kept.refined(batch.column(*column), test.cost() == Cost::Free, passing)?;
+                ranked.note(before, kept.count());
             }
         }
         Ok(kept)

@@ -197,14 +197,15 @@ async fn row_group(
     let (rows, mut fetched) = (columns.rows_of(group)?, Fetched::default());
     let mut kept = file.candidates(group)?;
     let mut count = count_of(&kept);
-    for (place, Sieve { column, test, .. }) in sieves.next_round() {
+    for ranked in sieves.next_round() {
+        let (column, test) = (ranked.sieve.column, &ranked.sieve.test);
         if column < file.column_count && columns.can_sieve(column) && count > 0 {
             fetched.add(&mut file.reader, columns.ranges(group, column)?).await?;
             kept = columns.sieve(&Arc::new(fetched.clone()), (group, column), kept, |values| {
                 test.passing(values)
             })?;
             let before = std::mem::replace(&mut count, count_of(&kept));
-            sieves.note(place, before, count);
+            ranked.note(before, count);
         }
     }
     if count == 0 {
