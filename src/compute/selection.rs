@@ -56,11 +56,14 @@ impl Selection {
         })
     }
 
-    /// The rows by number, if they are few. From here on they are moved by these.
-    fn listed(&self) -> Option<&[u32]> {
-        let (level, len) = (Level::new(), u32::try_from(self.len).ok()?);
-        let list = || positions(level, len, set_bits(self.rows()));
-        (self.count < most_to_list(level, self.len)).then(|| &self.positions.get_or_init(list)[..])
+    /// Numbers the rows, if they are few. From here on they are moved by those numbers.
+    fn list_if_few(&self) {
+        let level = Level::new();
+        if self.count < most_to_list(level, self.len)
+            && let Ok(len) = u32::try_from(self.len)
+        {
+            self.positions.get_or_init(|| positions(level, len, set_bits(self.rows())));
+        }
     }
 
     /// The chosen rows whose value also passes `test`. If they are few, it sees only those.
@@ -75,7 +78,7 @@ impl Selection {
     ) -> Result<Self, E> {
         // Only where most cache lines hold no chosen row is less memory read.
         let width = values.data_type().primitive_width().filter(|_| is_cheap);
-        let most = width.map_or(self.len / 4, |width| self.len * width / 256);
+        let most = width.map_or(self.len / 4, |width| self.len * width / 128);
         if self.count == self.len {
             return Ok(Self::new(test(values)?));
         } else if self.count == values.len() {
@@ -83,7 +86,7 @@ impl Selection {
         } else if self.count > most && self.positions.get().is_none() {
             return Ok(Self::new(self.rows() & &test(values)?));
         }
-        self.listed();
+        self.list_if_few();
         Ok(self.among(&test(&self.of(values)?)?))
     }
 
@@ -138,7 +141,7 @@ impl Selection {
             |array: &&ArrayRef| array.data_type().primitive_width().is_none_or(|width| width > 8);
         let arrows = batch.columns().iter().filter(is_arrows).count();
         if batch.num_columns() - arrows > 1 && self.count > 0 {
-            self.listed();
+            self.list_if_few();
         }
         if arrows > 1 {
             self.arrows.get_or_init(|| self.builder().optimize().build());
