@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Schema};
+use arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType, Schema};
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Operator;
-use datafusion::physical_expr::ScalarFunctionExpr;
 use datafusion::physical_expr::expressions::{
     BinaryExpr, CaseExpr, CastExpr, Column, InListExpr, IsNotNullExpr, IsNullExpr, LikeExpr,
     Literal, NegativeExpr, NotExpr, TryCastExpr,
 };
 use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
+use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 
 use super::{Expr, function};
@@ -207,10 +207,15 @@ fn is_total_node(part: &Expr, schema: &Schema) -> bool {
     let keeps_type = |cast: &CastExpr| {
         cast.expr().data_type(schema).is_ok_and(|own| own.is_integer() && own == *cast.cast_type())
     };
+    let is_to_decimal = |cast: &CastExpr| match (cast.expr().data_type(schema), cast.cast_type()) {
+        (Ok(DataType::Int32), DataType::Decimal128(precision, 0)) => *precision >= 10,
+        (Ok(own), DataType::Decimal128(precision, 0)) => own.is_integer() && *precision >= 20,
+        _ => false,
+    };
     is_logic(part)
         || part.is::<Column>()
         || !Arc::ptr_eq(narrowed(part, schema), part)
-        || part.downcast_ref().is_some_and(keeps_type)
+        || part.downcast_ref().is_some_and(|cast| keeps_type(cast) || is_to_decimal(cast))
         || function::<MemberOf>(part).is_some()
         || function::<Tag>(part).is_some_and(|(tag, _)| tag.field.data_type().is_integer())
         || part.downcast_ref().is_some_and(|binary| is_total_operator(binary, schema))
@@ -226,9 +231,19 @@ fn is_total_operator(binary: &BinaryExpr, schema: &Schema) -> bool {
     let is_positive = |value: &ScalarValue| {
         ScalarValue::new_zero(&value.data_type()).is_ok_and(|zero| *value > zero)
     };
+    // The precision of a result has room for every value, unless it was cut down to the greatest.
+    let has_room = || {
+        has_type(|own| matches!(own, DataType::Decimal128(..)))
+            && matches!(
+                binary.data_type(schema),
+                Ok(DataType::Decimal128(..DECIMAL128_MAX_PRECISION, _))
+            )
+    };
     match op {
         Eq | NotEq | Lt | LtEq | Gt | GtEq | And | Or | IsDistinctFrom | IsNotDistinctFrom => true,
         Plus | Minus | Multiply | Divide | Modulo if has_type(DataType::is_floating) => true,
+        Plus | Minus | Multiply if has_room() => true,
+        Divide if has_room() => literal(right).is_some_and(is_positive),
         Plus | Minus | Multiply => {
             has_type(DataType::is_integer)
                 && right.data_type(schema).is_ok_and(|known| known.is_integer())
