@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use arrow::datatypes::{FieldRef, Schema};
+use arrow::datatypes::{DataType, FieldRef, Schema};
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{JoinSide, JoinType, NullEquality, Result};
@@ -202,6 +202,15 @@ impl Graph {
         self.keys.iter().enumerate().filter_map(|(at, key)| Some((at, pair(key)?))).collect()
     }
 
+    /// Whether a wanted column of this table is not of a fixed width.
+    fn gives_text(&self, table: &[usize], wanted: &[usize]) -> bool {
+        let mut given = table.iter().filter(|number| wanted.contains(number));
+        given.any(|&number| {
+            let data_type = self.columns[number].data_type();
+            !data_type.is_primitive() && *data_type != DataType::Boolean
+        })
+    }
+
     /// The table that is scanned while the others are collected: the largest, or else one that more
     /// keys lead to, since a dimension may have more rows than the facts before it is filtered.
     fn facts(&self, sizes: &[Size], largest: usize) -> Option<usize> {
@@ -228,22 +237,29 @@ impl Graph {
         rest.retain(|&table| table != facts);
         // The order is settled first, as the tables' own joins are not to be ordered in vain.
         let (mut order, mut known) = (Vec::new(), self.tables[facts].1.clone());
-        let mut used = BTreeSet::new();
+        let (mut used, mut late) = (BTreeSet::new(), BTreeSet::new());
         while let Some((at, keys)) = (rest.iter().enumerate())
             .map(|(at, &table)| (at, self.keys_between(&self.tables[table].1, &known)))
             .find(|(_, keys)| !keys.is_empty())
         {
-            used.extend(keys.into_iter().map(|(at, _)| at));
-            known.extend(&self.tables[rest[at]].1);
-            order.push(rest.remove(at));
+            let columns = &self.tables[rest[at]].1;
+            let mut read = keys.iter().flat_map(|&(at, _)| &self.keys[at]).flat_map(numbers_in);
+            let is_late = self.gives_text(columns, wanted) || read.any(|own| late.contains(&own));
+            late.extend(columns.iter().copied().filter(|_| is_late));
+            used.extend(keys.iter().map(|&(at, _)| at));
+            known.extend(columns);
+            order.push((rest.remove(at), is_late));
         }
+        // Text is costly to carry through joins, and rows may be grouped before they get it. The
+        // tables that are joined to a late one follow it, so every join keeps its keys.
+        order.sort_by_key(|&(_, is_late)| is_late);
         if !rest.is_empty() || used.len() < self.keys.len() {
             return Ok(None);
         }
 
         let (mut plan, mut numbers) = self.tables[facts].clone();
         plan = ordered(plan)?;
-        for table in order {
+        for (table, _) in order {
             (plan, numbers) = self.join(table, (plan, &numbers), wanted)?;
         }
         let (schema, old) = (plan.schema(), old.schema());
