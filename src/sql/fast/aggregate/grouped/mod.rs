@@ -25,6 +25,7 @@ use crate::sql::fast::slots::Layout;
 use crate::sql::fast::stock_operators::aggregate_on_kernels;
 use crate::sql::fast::task::Batches;
 use crate::types::AnyEnum;
+use crate::types::nested::is_enum;
 
 /// Up to this many members, counting a batch's codes beats counting its rows one by one.
 const MAX_COUNTED_MEMBERS: usize = 256;
@@ -152,6 +153,12 @@ struct Dense {
     counted: Option<AnyEnum>,
 }
 
+impl Dense {
+    fn is_by_enums(&self) -> bool {
+        self.base_schema.fields().iter().all(|field| is_enum(field))
+    }
+}
+
 impl Kernel for Dense {
     fn name(&self) -> &'static str {
         "EnumAggregateExec"
@@ -162,8 +169,8 @@ impl Kernel for Dense {
     }
 
     fn takes_sieves(&self) -> bool {
-        // Above any other node, testing each row costs more than grouping it.
-        takes_sieves(&self.source.rows)
+        // Above any other node, testing each row costs more than grouping it by enums.
+        takes_sieves(&self.source.rows) || !self.is_by_enums()
     }
 
     fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {

@@ -14,7 +14,6 @@ use super::Dense;
 use crate::sql::fast::kernel_exec::slices;
 use crate::sql::fast::slots::Layout;
 use crate::sql::fast::task::{Batches, Held, Task};
-use crate::types::nested::is_enum;
 
 /// Wide rows are not worth holding until that is known.
 const MAX_HELD_BYTES: usize = 16 << 20;
@@ -73,7 +72,7 @@ impl Run {
         let pays =
             |layout: &Layout, rows| rows > 0 && layout.slots() <= FREE_SLOTS + rows * SLOTS_A_ROW;
         let (mut layout, mut rows) = (self.dense.layout.clone(), 0);
-        let is_known = self.dense.base_schema.fields().iter().all(|field| is_enum(field));
+        let is_known = self.dense.is_by_enums();
         while let Some(batch) = input.try_next().await? {
             let wider = if is_known { Some(layout) } else { layout.widened(&self.bases(&batch)?) };
             rows += batch.num_rows();
