@@ -22,10 +22,14 @@ const TABLES: [(&str, &str); 5] = [
     ),
     (
         "shops",
-        "SELECT value AS shop, value % 9 AS town, CAST(value % 3 + 1 AS $E) AS size FROM range(200)",
+        "SELECT value AS shop, value % 9 AS town, CAST(value % 3 + 1 AS $E) AS size, \
+         'owner number ' || nullif(value % 70, 1) AS owner FROM range(200)",
     ),
     ("towns", "SELECT value AS town, CAST(value % 3 + 1 AS $E) AS rent FROM range(8)"),
-    ("items", "SELECT value % 50 AS item, CAST(value % 2 + 1 AS $E) AS price FROM range(53)"),
+    (
+        "items",
+        "SELECT value % 50 AS item, CAST(value % 2 + 1 AS $E) AS price, 'make ' || value % 4 AS make FROM range(53)",
+    ),
     (
         "days",
         "SELECT 20200101 + value / 336 * 10000 + value / 28 % 12 * 100 + value % 28 AS day, \
@@ -97,6 +101,44 @@ async fn stars_and_snowflakes_give_the_same_rows() {
         for query in queries {
             assert_same(&scratch, query, "EnumJoinExec").await;
         }
+    }
+}
+
+#[tokio::test]
+async fn facts_are_grouped_by_their_keys_before_they_get_text() {
+    let queries = [
+        "SELECT owner, size, count(*), avg(x), max(e) FROM sales JOIN shops USING (shop) GROUP BY 1, 2",
+        "SELECT owner, e, sum(id) FILTER (WHERE x > 9) FROM sales LEFT JOIN shops USING (shop) GROUP BY 1, 2",
+        "SELECT DISTINCT upper(owner) FROM shops JOIN sales USING (shop) WHERE size = 'low'",
+        "SELECT make, e, sum(cost * (cost - 1) / 2), avg(cost) FROM sales JOIN items USING (item) GROUP BY 1, 2",
+        "SELECT make, count(x) FROM items JOIN sales USING (item) JOIN shops USING (shop) WHERE size = 'mid' GROUP BY 1",
+        "SELECT make, year, min(id) FROM sales JOIN items USING (item) JOIN days USING (day) WHERE year = 1 AND price > 'low' GROUP BY 1, 2",
+        "SELECT owner, rent, sum(id) FROM sales JOIN shops USING (shop) JOIN towns USING (town) GROUP BY 1, 2",
+        "SELECT make, count(*) FROM sales JOIN items ON sales.item = items.item AND e < price GROUP BY 1",
+        "SELECT make || toString(e), count(*) FROM sales JOIN items ON sales.item + 1 = items.item GROUP BY 1",
+    ];
+    for (number, files) in [None, None, Some(FILES[0])].into_iter().enumerate() {
+        let scratch = shop(1 + number % 2, files).await;
+        for query in queries {
+            assert_same(&scratch, query, "key_0").await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn facts_are_not_grouped_early_where_that_could_fail_or_would_not_pay() {
+    let scratch = shop(2, None).await;
+    for query in [
+        "SELECT owner, sum(100 / (shop - 203)) FROM sales JOIN shops USING (shop) WHERE size = 'low' GROUP BY 1",
+        "SELECT owner, sum(cost / (shop - 203)) FROM sales JOIN shops USING (shop) WHERE size = 'low' GROUP BY 1",
+        "SELECT owner, sum(CAST(shop / 200 AS DECIMAL(38, 0)) * 9000000000000000000 * 9000000000000000000 * 9) \
+         FROM sales JOIN shops USING (shop) WHERE size = 'low' GROUP BY 1",
+        "SELECT owner, make, size, count(*) FROM sales JOIN shops USING (shop) JOIN items USING (item) GROUP BY 1, 2, 3",
+        "SELECT owner, size, id, count(*) FROM sales JOIN shops USING (shop) GROUP BY 1, 2, 3",
+        "SELECT note, size, count(*) FROM sales JOIN shops USING (shop) GROUP BY 1, 2",
+    ] {
+        let [(_, stock), (plan, fast)] = both_ways(&scratch.ctx, query).await;
+        assert!(!stock.is_empty() && stock == fast && !plan.contains("key_0"), "{query}\n{plan}");
     }
 }
 

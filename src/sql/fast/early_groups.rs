@@ -1,11 +1,15 @@
-//! An aggregate over a join on an enum groups by that enum first, and then joins the few groups.
+//! An aggregate over a join groups by the join's key first, and then joins the groups.
+//!
+//! That is done where the key is an enum. It is also done for the few values of a foreign key, where
+//! the aggregate would hash a dimension's text for each row, as in `GROUP BY supplier.name`.
 //!
 //! A state that meets two rows of the other side is merged twice, just as its rows would have been.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, FieldRef};
-use datafusion::common::{JoinSide, JoinType, Result};
+use datafusion::common::{JoinSide, JoinType};
 use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
@@ -17,21 +21,30 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 use super::Plan;
 use super::aggregate::states_merge_in_any_order;
-use super::join::origins_of;
+use super::join::{Size, origins_of, values_of};
 use super::kernel_exec::reads_files;
 use super::slots::can_be_dense;
 use crate::sql::fast::kernel_exprs::{
     Expr, column_of, enum_inputs, inlined, is_total, with_columns,
 };
 
-pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
-    let Some(stock) = plan.downcast_ref::<AggregateExec>() else { return Ok(None) };
+/// Grouping by a foreign key pays if each partition has this many rows for a group.
+const ROWS_A_GROUP: f64 = 4.0;
+
+pub(super) fn replace(plan: &Plan, partitions: usize) -> Option<Plan> {
+    below_join(plan, None, partitions)
+}
+
+/// `above` has the keys of `plan`, if it has itself been moved below a join.
+#[recursive::recursive]
+fn below_join(plan: &Plan, above: Option<&[Key]>, partitions: usize) -> Option<Plan> {
+    let stock = plan.downcast_ref::<AggregateExec>()?;
     let (mut below, mut projections) = (stock.input(), Vec::new());
     while let Some(projection) = below.downcast_ref::<ProjectionExec>() {
         projections.push(projection);
         below = projection.input();
     }
-    let Some(join) = below.downcast_ref::<HashJoinExec>() else { return Ok(None) };
+    let join = below.downcast_ref::<HashJoinExec>()?;
     let applies = *stock.mode() == AggregateMode::Partial
         && stock.group_expr().is_single()
         && stock.limit_options().is_none()
@@ -48,19 +61,51 @@ pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
             .any(|column| is_volatile(&column.expr));
     // For totals, a join that only picks rows is cheaper than groups, as long as it runs by index.
     let only_picks = matches!(join.join_type(), JoinType::RightSemi | JoinType::RightAnti);
-    let applies = applies && !(only_picks && stock.group_expr().is_empty() && !reads_files(below)?);
+    let applies =
+        applies && !(only_picks && stock.group_expr().is_empty() && !reads_files(below).ok()?);
     // A side that is collected is the small one.
     let sides = [JoinSide::Right, JoinSide::Left].into_iter();
     let mut sides = sides.filter(|&side| applies && keeps_rows_of(*join.join_type(), side));
     let is_large =
         |side| side == JoinSide::Right || *join.partition_mode() != PartitionMode::CollectLeft;
     let origins = origins_of(join);
-    Ok(sides.find_map(|side| {
-        let input = if side == JoinSide::Left { join.left() } else { join.right() };
-        is_large(side).then(|| {
-            Early { stock, projections: &projections, join, origins: &origins, side, input }.plan()
-        })?
-    }))
+    sides.find_map(|side| {
+        let (input, other) = match side {
+            JoinSide::Left => (join.left(), join.right()),
+            _ => (join.right(), join.left()),
+        };
+        let early =
+            Early { stock, projections: &projections, join, origins: &origins, side, input, other };
+        let keys = is_large(side).then(|| early.side_keys(above))??;
+        let is_on_enums = above.is_none()
+            && keys.iter().all(|key| key.is_given || has_few_values(&key.expr, input));
+        let grouped = if is_on_enums {
+            early.grouped(&keys)?
+        } else if !stock.group_expr().expr().iter().any(|(key, _)| is_hashed(key, stock.input())) {
+            return None;
+        } else if keys.iter().any(|key| is_hashed(&key.expr, input)) {
+            below_join(&early.grouped(&keys)?, Some(&keys), partitions)?
+        } else {
+            let values = |key: &Key| values_of(&key.expr, input).or(key.most_values);
+            let groups = keys.iter().map(values).product::<Option<f64>>()? * partitions as f64;
+            (groups * ROWS_A_GROUP <= Size::of(input)?.kept).then(|| early.grouped(&keys))??
+        };
+        early.joined(&keys, grouped)
+    })
+}
+
+/// Whether a key keeps an aggregate from grouping by array index.
+fn is_hashed(key: &Expr, plan: &Plan) -> bool {
+    !key.data_type(&plan.schema()).is_ok_and(|own| can_be_dense(&own)) && !has_few_values(key, plan)
+}
+
+/// What a side is grouped by.
+struct Key {
+    expr: Expr,
+    /// Whether the aggregate has it anyway.
+    is_given: bool,
+    /// For a foreign key, the rows that it may refer to.
+    most_values: Option<f64>,
 }
 
 /// Whether the state does not grow with the rows. The join copies it for each row that it meets.
@@ -96,9 +141,10 @@ struct Early<'a> {
     join: &'a HashJoinExec,
     /// Where each column of the join comes from.
     origins: &'a [ColumnIndex],
-    /// The side to group, and its plan.
+    /// The side to group, its plan, and that of the other side.
     side: JoinSide,
     input: &'a Plan,
+    other: &'a Plan,
 }
 
 impl Early<'_> {
@@ -123,34 +169,29 @@ impl Early<'_> {
     }
 
     /// The side's keys: what the join and the aggregate need of it.
-    fn side_keys(&self) -> Option<Vec<Expr>> {
-        let schema = self.input.schema();
-        let mut needed: Vec<_> =
-            self.join.on().iter().map(|pair| Arc::clone(self.own(pair))).collect();
+    fn side_keys(&self, above: Option<&[Key]>) -> Option<Vec<Key>> {
+        let (schema, rows) = (self.input.schema(), Size::of(self.other).map(|size| size.whole));
+        let needed = |expr, most_values| Key { expr, is_given: false, most_values };
+        let mut keys: Vec<_> =
+            self.join.on().iter().map(|pair| needed(Arc::clone(self.own(pair)), rows)).collect();
         let mut origins =
             self.join.filter().map_or(Vec::new(), |filter| filter.column_indices().to_vec());
-        let mut ranges = Vec::new();
-        for key in self.stock.group_expr().input_exprs() {
-            match self.whole_key(&key) {
-                Some(key) => ranges.push(key),
+        let mut given = Vec::new();
+        for (place, (key, _)) in self.stock.group_expr().expr().iter().enumerate() {
+            let most_values = above.and_then(|keys| keys[place].most_values);
+            match self.whole_key(key) {
+                Some(expr) => given.push(Key { expr, is_given: true, most_values }),
                 None => origins.extend(
-                    collect_columns(&self.over_join(&key)?)
+                    collect_columns(&self.over_join(key)?)
                         .iter()
                         .map(|column| self.origins[column.index()].clone()),
                 ),
             }
         }
-        needed.extend(
-            origins
-                .iter()
-                .filter(|origin| origin.side == self.side)
-                .map(|origin| column_of(&schema, origin.index)),
-        );
-        needed.iter().all(|key| has_few_values(key, self.input)).then_some(())?;
-        let mut keys = Vec::new();
-        for key in needed.into_iter().chain(ranges) {
-            keys.extend((!keys.contains(&key)).then_some(key));
-        }
+        let own = origins.iter().filter(|origin| origin.side == self.side);
+        keys.extend(own.map(|origin| needed(column_of(&schema, origin.index), None)).chain(given));
+        let mut seen = HashSet::new();
+        keys.retain(|key| seen.insert(Arc::clone(&key.expr)));
         Some(keys)
     }
 
@@ -164,7 +205,7 @@ impl Early<'_> {
         if self.side == JoinSide::Left { left } else { right }
     }
 
-    fn grouped(&self, keys: &[Expr]) -> Option<Plan> {
+    fn grouped(&self, keys: &[Key]) -> Option<Plan> {
         let schema = self.input.schema();
         let call = |call: &Arc<AggregateFunctionExpr>| {
             let arguments = call
@@ -184,8 +225,10 @@ impl Early<'_> {
         };
         let calls = self.stock.aggr_expr().iter().map(call).collect::<Option<_>>()?;
         let filters = self.stock.filter_expr().iter().map(filter).collect::<Option<_>>()?;
-        let named =
-            keys.iter().zip(0..).map(|(key, number)| (Arc::clone(key), format!("key_{number}")));
+        let named = keys
+            .iter()
+            .zip(0..)
+            .map(|(key, number)| (Arc::clone(&key.expr), format!("key_{number}")));
         let keys = PhysicalGroupBy::new_single(named.collect());
         let partial = AggregateExec::try_new(
             AggregateMode::Partial,
@@ -198,10 +241,10 @@ impl Early<'_> {
         Some(Arc::new(partial.ok()?))
     }
 
-    fn plan(&self) -> Option<Plan> {
-        let (join, keys) = (self.join, self.side_keys()?);
-        let grouped = self.grouped(&keys)?;
-        let place = |key: &Expr| keys.iter().position(|known| known == key).unwrap_or_default();
+    /// The aggregate's rows, from the side as it is `grouped` by `keys`.
+    fn joined(&self, keys: &[Key], grouped: Plan) -> Option<Plan> {
+        let join = self.join;
+        let place = |key: &Expr| keys.iter().position(|own| own.expr.eq(key)).unwrap_or_default();
         let moved = |origin: &ColumnIndex| match origin.side == self.side {
             true => ColumnIndex {
                 index: place(&column_of(&self.input.schema(), origin.index)),

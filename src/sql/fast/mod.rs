@@ -72,27 +72,27 @@ type Plan = Arc<dyn ExecutionPlan>;
 type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
 /// Gives a faster plan for a node, or `None`.
-type Operator = fn(&Plan) -> Result<Option<Plan>>;
+type Operator<'a> = &'a dyn Fn(&Plan) -> Result<Option<Plan>>;
 
 /// These change the shape of a plan of DataFusion's nodes.
 const REWRITES: [Operator; 5] = [
-    cast_pushdown::prune,
-    cast_pushdown::decode_late,
-    top_k::replace,
-    group_top::replace,
-    sort::without_merge,
+    &cast_pushdown::prune,
+    &cast_pushdown::decode_late,
+    &top_k::replace,
+    &group_top::replace,
+    &sort::without_merge,
 ];
 
 /// These run one node another way, as a `KernelExec`, anywhere in a plan that reads an enum.
 const KERNELS: [Operator; 8] = [
-    scan::replace,
-    filter::replace,
-    join::replace,
-    aggregate::replace,
-    sort::replace,
-    finish::replace,
-    window::replace,
-    stock_operators::replace,
+    &scan::replace,
+    &filter::replace,
+    &join::replace,
+    &aggregate::replace,
+    &sort::replace,
+    &finish::replace,
+    &window::replace,
+    &stock_operators::replace,
 ];
 
 pub(super) fn install(rules: &mut Vec<Rule>) {
@@ -103,7 +103,7 @@ pub(super) fn install(rules: &mut Vec<Rule>) {
     if let Some(before) = distributes {
         rules.insert(before, Arc::new(Step("enum_early_groups", early)));
     }
-    rules.push(Arc::new(Step("enum_operators", last)));
+    rules.push(Arc::new(Step("enum_operators", |plan, _| last(plan))));
 }
 
 /// What a scan does to its expressions under these settings.
@@ -118,7 +118,7 @@ pub(super) fn states_its_schema(plan: &Plan) -> bool {
 
 /// A rule that runs only while `fast_operators` is on.
 #[derive(Debug)]
-struct Step(&'static str, fn(Plan) -> Result<Plan>);
+struct Step(&'static str, fn(Plan, &ConfigOptions) -> Result<Plan>);
 
 impl PhysicalOptimizerRule for Step {
     fn name(&self) -> &str {
@@ -130,16 +130,16 @@ impl PhysicalOptimizerRule for Step {
     }
 
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
-        if Settings::of(config).fast_operators { self.1(plan) } else { Ok(plan) }
+        if Settings::of(config).fast_operators { self.1(plan, config) } else { Ok(plan) }
     }
 }
 
-fn early(plan: Plan) -> Result<Plan> {
-    if has_enums(&plan) {
-        rewritten(plan, &[finish::defer, early_groups::replace, early_values::replace], |_, _| true)
-    } else {
-        Ok(plan)
+fn early(plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+    if !has_enums(&plan) {
+        return Ok(plan);
     }
+    let groups = |node: &Plan| Ok(early_groups::replace(node, config.execution.target_partitions));
+    rewritten(plan, &[&finish::defer, &groups, &early_values::replace], |_, _| true)
 }
 
 fn last(plan: Plan) -> Result<Plan> {

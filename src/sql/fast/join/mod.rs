@@ -30,6 +30,7 @@ use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt, stream};
 
 pub(super) use lookup::origins_of;
 pub(super) use order::OrderJoins;
+pub(super) use sizes::{Size, values_of};
 
 use self::bounds::tell_scans;
 use self::hashed::Hashed;

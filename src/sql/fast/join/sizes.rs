@@ -3,16 +3,22 @@
 //! DataFusion takes the result of a join for small, and knows nothing of a text file or of a group
 //! by enums. Here a join is as large as its largest side, as it is on a foreign key.
 
-use datafusion::common::JoinType;
+use arrow::datatypes::{DataType, Field};
+use datafusion::common::{JoinSide, JoinType};
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::source::DataSourceExec;
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::joins::utils::ColumnIndex;
 use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJoinExec};
+use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::{ExecutionPlanProperties, StatisticsArgs, StatisticsContext};
 
 use super::super::Plan;
+use super::super::kernel_exprs::{Expr, column_of, enum_inputs, inlined};
 use super::keys::can_be_key;
+use super::lookup::origins_of;
 use crate::types::AnyEnum;
 
 /// What DataFusion assumes of a filter.
@@ -24,10 +30,10 @@ const FEW_ROWS: f64 = 131_072.0;
 const MAX_COLLECTED_ROWS: f64 = 4_194_304.0;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Size {
+pub(in super::super) struct Size {
     /// The rows before any filter, which tell a table of facts from its dimensions.
-    pub(super) whole: f64,
-    kept: f64,
+    pub(in super::super) whole: f64,
+    pub(in super::super) kept: f64,
 }
 
 impl Size {
@@ -55,7 +61,7 @@ impl Size {
     }
 
     #[recursive::recursive]
-    pub(super) fn of(plan: &Plan) -> Option<Self> {
+    pub(in super::super) fn of(plan: &Plan) -> Option<Self> {
         use JoinType::*;
         if plan.boundedness().is_unbounded() {
             return None;
@@ -117,10 +123,34 @@ fn rows_of_source(plan: &Plan) -> Option<f64> {
 fn groups_of(plan: &Plan) -> Option<f64> {
     let keys = plan.downcast_ref::<AggregateExec>()?.group_expr();
     let schema = plan.schema();
-    let members = schema
-        .fields()
-        .iter()
-        .take(keys.expr().len())
-        .map(|key| Some(AnyEnum::from_field(key).ok()??.member_count() as f64 + 1.0));
+    let members = schema.fields().iter().take(keys.expr().len()).map(|key| values_in(key));
     Some(members.product::<Option<f64>>()? * keys.groups().len().max(1) as f64)
+}
+
+/// The members of an enum, and NULL.
+fn values_in(field: &Field) -> Option<f64> {
+    Some(AnyEnum::from_field(field).ok()??.member_count() as f64 + 1.0)
+}
+
+/// How many values an expression has in the rows of a plan. `None` for a number of the largest table.
+#[recursive::recursive]
+pub(in super::super) fn values_of(expr: &Expr, plan: &Plan) -> Option<f64> {
+    let schema = plan.schema();
+    if plan.equivalence_properties().is_expr_constant(expr).is_some() {
+        return Some(1.0);
+    } else if expr.data_type(&schema).ok()? == DataType::Boolean {
+        return Some(2.0);
+    } else if let Some(enums) = enum_inputs(expr, &schema) {
+        return enums.iter().map(|own| values_in(&*own.return_field(&schema).ok()?)).product();
+    } else if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
+        return values_of(&inlined(expr, projection.projection_expr())?, projection.input());
+    }
+    let join = plan.downcast_ref::<HashJoinExec>()?;
+    let ColumnIndex { index, side } = origins_of(join)[expr.downcast_ref::<Column>()?.index()];
+    match side {
+        // The numbers that describe a dimension, such as a day's year, repeat.
+        JoinSide::Left => Some(Size::of(join.left())?.kept.sqrt()),
+        JoinSide::Right => values_of(&column_of(&join.right().schema(), index), join.right()),
+        JoinSide::None => None,
+    }
 }
