@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use arrow::datatypes::DataType;
 use datafusion::common::exec_err;
-use datafusion::logical_expr::{ColumnarValue, Volatility, create_udf};
+use datafusion::functions_aggregate::min_max::MaxAccumulator;
+use datafusion::logical_expr::function::AccumulatorArgs;
+use datafusion::logical_expr::{ColumnarValue, Volatility, create_udaf, create_udf};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionConfig;
 
@@ -116,6 +118,11 @@ async fn facts_are_grouped_by_their_keys_before_they_get_text() {
         "SELECT owner, rent, sum(id) FROM sales JOIN shops USING (shop) JOIN towns USING (town) GROUP BY 1, 2",
         "SELECT make, count(*) FROM sales JOIN items ON sales.item = items.item AND e < price GROUP BY 1",
         "SELECT make || toString(e), count(*) FROM sales JOIN items ON sales.item + 1 = items.item GROUP BY 1",
+        "SELECT size, owner, grouping(size, owner), count(*), avg(x) FROM sales JOIN shops USING (shop) GROUP BY ROLLUP (size, owner)",
+        "SELECT make, e, grouping(e), sum(cost) FROM sales LEFT JOIN items USING (item) GROUP BY CUBE (make, e)",
+        "SELECT owner, count(x), max(e) FROM sales JOIN shops USING (shop) GROUP BY GROUPING SETS ((owner), (), (owner), ())",
+        "SELECT owner, count(*), sum(id) FROM sales JOIN shops USING (shop) WHERE size = 'low' AND town % 7 > 6 GROUP BY ROLLUP (owner)",
+        "SELECT town, e, count(*) FROM sales JOIN towns ON e = rent GROUP BY ROLLUP (town, e) ORDER BY 1, 2, 3",
     ];
     for (number, files) in [None, None, Some(FILES[0])].into_iter().enumerate() {
         let scratch = shop(1 + number % 2, files).await;
@@ -128,7 +135,22 @@ async fn facts_are_grouped_by_their_keys_before_they_get_text() {
 #[tokio::test]
 async fn facts_are_not_grouped_early_where_that_could_fail_or_would_not_pay() {
     let scratch = shop(2, None).await;
+    let (number, pure) = (DataType::Int64, Volatility::Immutable);
+    let largest =
+        Arc::new(
+            |_: AccumulatorArgs| Ok(Box::new(MaxAccumulator::try_new(&DataType::Int64)?) as _),
+        );
+    let (arguments, state) = (vec![number.clone()], Arc::new(vec![number.clone()]));
+    scratch.ctx.register_udaf(create_udaf(
+        "own_max",
+        arguments,
+        number.into(),
+        pure,
+        largest,
+        state,
+    ));
     for query in [
+        "SELECT owner, size, own_max(id) FROM sales JOIN shops USING (shop) GROUP BY 1, 2",
         "SELECT owner, sum(100 / (shop - 203)) FROM sales JOIN shops USING (shop) WHERE size = 'low' GROUP BY 1",
         "SELECT owner, sum(cost / (shop - 203)) FROM sales JOIN shops USING (shop) WHERE size = 'low' GROUP BY 1",
         "SELECT owner, sum(CAST(shop / 200 AS DECIMAL(38, 0)) * 9000000000000000000 * 9000000000000000000 * 9) \

@@ -5,10 +5,14 @@
 //!
 //! A state that meets two rows of the other side is merged twice, just as its rows would have been.
 
+mod sets;
 mod side;
+
+use std::sync::Arc;
 
 use arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{JoinSide, JoinType};
+use datafusion::functions_aggregate::all_default_aggregate_functions;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::ExecutionPlanProperties;
@@ -16,6 +20,7 @@ use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion::physical_plan::projection::ProjectionExec;
 
+use self::sets::in_each_set;
 use self::side::{Early, Key};
 use super::Plan;
 use super::aggregate::states_merge_in_any_order;
@@ -28,25 +33,26 @@ use super::slots::can_be_dense;
 const ROWS_A_GROUP: f64 = 4.0;
 
 pub(super) fn replace(plan: &Plan, partitions: usize) -> Option<Plan> {
-    below_join(plan, None, partitions)
+    let stock = plan.downcast_ref::<AggregateExec>()?;
+    let applies = *stock.mode() == AggregateMode::Partial
+        && stock.limit_options().is_none()
+        && plan.output_ordering().is_none()
+        && !plan.boundedness().is_unbounded();
+    let groups = applies.then(|| below_join(stock, None, partitions))??;
+    if stock.group_expr().is_single() { Some(groups) } else { in_each_set(stock, groups).ok() }
 }
 
-/// `above` has the keys of `plan`, if it has itself been moved below a join.
+/// The states for all the keys of `stock` together. `above` describes those keys, if it has itself
+/// been moved below a join.
 #[recursive::recursive]
-fn below_join(plan: &Plan, above: Option<&[Key]>, partitions: usize) -> Option<Plan> {
-    let stock = plan.downcast_ref::<AggregateExec>()?;
+fn below_join(stock: &AggregateExec, above: Option<&[Key]>, partitions: usize) -> Option<Plan> {
     let (mut below, mut projections) = (stock.input(), Vec::new());
     while let Some(projection) = below.downcast_ref::<ProjectionExec>() {
         projections.push(projection);
         below = projection.input();
     }
     let join = below.downcast_ref::<HashJoinExec>()?;
-    let applies = *stock.mode() == AggregateMode::Partial
-        && stock.group_expr().is_single()
-        && stock.limit_options().is_none()
-        && stock.aggr_expr().iter().all(|call| states_merge_in_any_order(call) && is_small(call))
-        && plan.output_ordering().is_none()
-        && !plan.boundedness().is_unbounded()
+    let applies = stock.aggr_expr().iter().all(may_run_early)
         && !join.null_aware
         && below.fetch().is_none()
         && below.dynamic_expressions_produced().is_empty()
@@ -75,8 +81,8 @@ fn below_join(plan: &Plan, above: Option<&[Key]>, partitions: usize) -> Option<P
         let keys = is_large(side).then(|| early.side_keys(above))??;
         let is_on_enums = above.is_none()
             && keys.iter().all(|key| key.is_given || has_few_values(&key.expr, input));
-        let grouped = if is_on_enums {
-            early.grouped(&keys)?
+        let grouped: Plan = if is_on_enums {
+            Arc::new(early.grouped(&keys)?)
         } else if !stock.group_expr().expr().iter().any(|(key, _)| is_hashed(key, stock.input())) {
             return None;
         } else if keys.iter().any(|key| is_hashed(&key.expr, input)) {
@@ -84,7 +90,8 @@ fn below_join(plan: &Plan, above: Option<&[Key]>, partitions: usize) -> Option<P
         } else {
             let values = |key: &Key| values_of(&key.expr, input).or(key.most_values);
             let groups = keys.iter().map(values).product::<Option<f64>>()? * partitions as f64;
-            (groups * ROWS_A_GROUP <= Size::of(input)?.kept).then(|| early.grouped(&keys))??
+            let pays = groups * ROWS_A_GROUP <= Size::of(input)?.kept;
+            Arc::new(pays.then(|| early.grouped(&keys))??)
         };
         early.joined(&keys, grouped)
     })
@@ -95,11 +102,15 @@ fn is_hashed(key: &Expr, plan: &Plan) -> bool {
     !key.data_type(&plan.schema()).is_ok_and(|own| can_be_dense(&own)) && !has_few_values(key, plan)
 }
 
-/// Whether the state does not grow with the rows. The join copies it for each row that it meets.
-fn is_small(call: &AggregateFunctionExpr) -> bool {
+fn may_run_early(call: &Arc<AggregateFunctionExpr>) -> bool {
+    // The join copies a state for each row that it meets.
     let is_small =
         |state: &FieldRef| !state.data_type().is_nested() && !state.data_type().is_binary();
-    call.state_fields().is_ok_and(|states| states.iter().all(is_small))
+    // A program's own function may fail on the rows that the join drops.
+    let is_builtin = || all_default_aggregate_functions().iter().any(|own| **own == *call.fun());
+    states_merge_in_any_order(call)
+        && call.state_fields().is_ok_and(|states| states.iter().all(is_small))
+        && is_builtin()
 }
 
 /// Whether the join never makes up a row of NULLs for this side.

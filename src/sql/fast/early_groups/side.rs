@@ -97,7 +97,7 @@ impl Early<'_> {
         if self.side == JoinSide::Left { left } else { right }
     }
 
-    pub(super) fn grouped(&self, keys: &[Key]) -> Option<Plan> {
+    pub(super) fn grouped(&self, keys: &[Key]) -> Option<AggregateExec> {
         let schema = self.input.schema();
         let call = |call: &Arc<AggregateFunctionExpr>| {
             let arguments = call
@@ -130,10 +130,10 @@ impl Early<'_> {
             Arc::clone(self.input),
             schema,
         );
-        Some(Arc::new(partial.ok()?))
+        partial.ok()
     }
 
-    /// The aggregate's rows, from the side as it is `grouped` by `keys`.
+    /// The aggregate's keys and states, from the side as it is `grouped` by `keys`.
     pub(super) fn joined(&self, keys: &[Key], grouped: Plan) -> Option<Plan> {
         let join = self.join;
         let place = |key: &Expr| keys.iter().position(|own| own.expr.eq(key)).unwrap_or_default();
@@ -179,11 +179,11 @@ impl Early<'_> {
         let mut columns =
             self.stock.group_expr().input_exprs().iter().map(key).collect::<Option<Vec<_>>>()?;
         columns.extend((keys.len()..grouped.schema().fields().len()).map(own));
-        let wanted = self.stock.schema();
-        let named = columns
-            .into_iter()
-            .zip(wanted.fields())
-            .map(|(column, field)| (column, field.name().clone()));
+        let (wanted, group_by) = (self.stock.schema(), self.stock.group_expr());
+        // With grouping sets, the number of the set stands between the keys and the states.
+        let (keys, states) = wanted.fields().split_at(group_by.num_group_exprs());
+        let names = keys.iter().take(group_by.expr().len()).chain(states);
+        let named = columns.into_iter().zip(names.map(|field| field.name().clone()));
         Some(Arc::new(ProjectionExec::try_new(named, joined).ok()?))
     }
 }
