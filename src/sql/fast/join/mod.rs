@@ -7,6 +7,7 @@
 //! all its partitions before it fills that, and some may never start.
 
 mod bounds;
+mod graph;
 mod hashed;
 mod keys;
 mod lookup;
