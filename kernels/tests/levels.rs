@@ -2,6 +2,10 @@
 
 #[path = "levels/floats.rs"]
 mod floats;
+#[path = "levels/moves.rs"]
+mod moves;
+#[path = "levels/numbers.rs"]
+mod numbers;
 #[path = "levels/packed.rs"]
 mod packed;
 
@@ -300,105 +304,6 @@ fn lanes<C: Code, T: Lane>(case: &mut Case<C>) -> Vec<T> {
     (0..case.codes().len()).map(|_| T::from_low_bits(case.rng.random())).collect()
 }
 
-fn moving<C: Code, T: Lane>(mut case: Case<C>) {
-    let (values, others) = (lanes::<C, T>(&mut case), lanes::<C, T>(&mut case));
-    let (level, rows) = (case.level, values.len());
-    for share in [0.005, 0.05, 0.5, 1.0] {
-        let offset = *[0, case.offset].choose(&mut case.rng).unwrap();
-        let bits: Vec<_> = (0..offset + rows).map(|_| case.rng.random_bool(share)).collect();
-        let bytes: Vec<_> = bitmap(bits.clone()).into_iter().flat_map(u64::to_le_bytes).collect();
-        let (mask, bits) =
-            (Validity::new(&bytes[..bits.len().div_ceil(8)], offset), &bits[offset..]);
-        let kept = values.iter().zip(bits).filter_map(|(&value, bit)| bit.then_some(value));
-        let kept: Vec<_> = kept.collect();
-        assert_eq!(compress(level, &values, mask), kept);
-        assert_eq!(gather(&values, &positions(level, values.len() as u32, mask)), kept);
-
-        let one = T::from_low_bits(-7);
-        let at = |side, row: usize| match side {
-            Side::All(value) => value,
-            Side::Rows(values) => values.get(row).copied().unwrap_or_default(),
-        };
-        for (truthy, falsy) in [
-            (Side::Rows(&values), Side::Rows(&others)),
-            (Side::All(one), Side::Rows(&others[..rows / 2])),
-            (Side::Rows(&values), Side::All(one)),
-        ] {
-            let chosen = (0..rows).map(|row| at(if bits[row] { truthy } else { falsy }, row));
-            assert_eq!(select(level, rows, mask, truthy, falsy), chosen.collect::<Vec<_>>());
-        }
-    }
-}
-
-fn arithmetic<C: Code, T: Lane>(mut case: Case<C>) {
-    use Comparison::*;
-    let values = lanes::<C, T>(&mut case);
-    let value = values.first().copied().unwrap_or_default();
-    let others: Vec<_> = (0..values.len()).map(|row| values[row - row % 3]).collect();
-    for op in [Eq, NotEq, Lt, LtEq, Gt, GtEq] {
-        let expected = bitmap(values.iter().map(|&row| op.holds(row, value)));
-        assert_eq!(compare_numbers(case.level, &values, op, value), expected);
-        let expected =
-            bitmap(values.iter().zip(&others).map(|(&row, &other)| op.holds(row, other)));
-        assert_eq!(compare_number_pairs(case.level, &values, op, &others), expected);
-    }
-    let (wide, other) = (value.to_wide(), values.last().map_or(0, |last| last.to_wide()));
-    let ends = [i64::MIN, -129, -1, wide, other, 128, 1 << 31, i64::MAX];
-    for range in ends.iter().flat_map(|&low| ends.map(|high| low..=high)) {
-        let expected = bitmap(values.iter().map(|row| range.contains(&row.to_wide())));
-        assert_eq!(in_range(case.level, &values, range), expected);
-    }
-    let (set, base) = ([0b1001_0110, 0, 0b1000_0001], T::from_low_bits(-3));
-    let near: Vec<_> = values
-        .iter()
-        .map(|value| T::from_low_bits(value.to_wide() % 30))
-        .chain(values.iter().copied())
-        .collect();
-    let expected =
-        bitmap(near.iter().map(|value| [-2, -1, 1, 4, 13, 20].contains(&value.to_wide())));
-    assert_eq!(in_bits(case.level, &near, base, &set), expected);
-    // Sets on both sides of each size at which the method changes.
-    let bytes = [0, 1, 3, 4, 5, 16, 127, 129, 256, 257, 2048, 2049, 9001][values.len() % 13];
-    let set: Vec<_> = (0..bytes).map(|at: usize| (at * 167 + at / 7) as u8).collect();
-    let steps = (0..values.len() + bytes).map(|row| (row * 4099 % (bytes * 9 + 9)) as i64 - 4);
-    let keys: Vec<_> = steps.map(|step| T::from_low_bits(base.to_wide() + step)).collect();
-    let is_in = |key: &T| {
-        let width = u64::MAX >> (64 - 8 * size_of::<T>());
-        let step = (key.to_wide() - base.to_wide()) as u64 & width;
-        set.get(step as usize / 8).is_some_and(|byte| byte >> (step % 8) & 1 == 1)
-    };
-    assert_eq!(in_bits(case.level, &keys, base, &set), bitmap(keys.iter().map(is_in)));
-    let factors: Vec<_> = others.iter().map(|other| other.to_wide()).collect();
-    let products = values
-        .iter()
-        .zip(&factors)
-        .map(|(value, &factor)| (i128::from(value.to_wide()) * i128::from(factor)) as i64);
-    let products: Vec<_> = products.collect();
-    assert_eq!(multiply(case.level, &values, &factors), products);
-    assert_eq!(widening_multiply(case.level, &values, &others), products);
-    let total = values.iter().map(|value| i128::from(value.to_wide())).sum::<i128>();
-    assert_eq!(sum(case.level, &values), total as i64);
-    let ends = values.iter().copied().min().zip(values.iter().copied().max());
-    assert_eq!(bounds(case.level, &values), ends);
-    for divisor in [1, 60, 86_400_000, 86_400_000_000_000, i64::MAX] {
-        let near = |(row, value): (i64, &T)| {
-            let multiple = (value.to_wide() >> (row % 40)) / divisor * divisor;
-            T::from_low_bits(multiple.saturating_add(row % 3 - 1))
-        };
-        let mut values: Vec<_> = (0..).zip(&values).map(near).collect();
-        values.push(T::from_low_bits(divisor.saturating_mul(1 << 31) - 1));
-        let (quotients, is_exact) = floor_divide(case.level, &values, divisor);
-        let wanted = |value: &T| i32::try_from(value.to_wide().div_euclid(divisor)).ok();
-        for (value, &found) in values.iter().zip(&quotients) {
-            assert_eq!(wanted(value).unwrap_or(found), found, "{} / {divisor}", value.to_wide());
-        }
-        let divides = |value: &T| wanted(value).is_some() && value.to_wide() % divisor == 0;
-        assert_eq!((quotients.len(), is_exact), (values.len(), values.iter().all(divides)));
-        let multiples: Vec<_> = values.into_iter().filter(divides).collect();
-        assert!(floor_divide(case.level, &multiples, divisor).1);
-    }
-}
-
 fn numbering<C: Code>(case: Case<C>) {
     let (base, last) = (case.members[0].to_wide(), case.members.last().unwrap().to_wide());
     let digit = Digit { base, span: (last - base + 1) as u32, stride: 3 };
@@ -441,20 +346,6 @@ at_both_widths! {
 }
 
 #[test]
-fn moves_lanes_of_every_size() {
-    for check in [moving::<i8, i8>, moving::<i8, i16>, moving::<i8, i32>, moving::<i8, i64>] {
-        for_each_case(check);
-    }
-}
-
-#[test]
-fn compares_and_sums_numbers() {
-    for check in [arithmetic::<i8, i8>, arithmetic::<i8, i32>, arithmetic::<i8, i64>] {
-        for_each_case(check);
-    }
-}
-
-#[test]
 fn sorts_packed_numbers() {
     let mut rng = StdRng::seed_from_u64(1);
     for (rows, bits) in [(0, 5), (100, 7), (5000, 0), (5000, 1), (5000, 23), (5000, 44), (5000, 51)]
@@ -484,20 +375,4 @@ fn text_past_the_offsets_is_refused() {
     let decoder = Decoder::new([(label.as_str(), 0i8)].into_iter());
     let decoded = decoder.decode::<i32>(Level::new(), &[0; 32_769], Validity::default());
     assert_eq!(decoded, Err(DecodeError::Overflow));
-}
-
-#[test]
-fn positions_of_many_rows_at_every_density() {
-    let mut rng = StdRng::seed_from_u64(3);
-    for rows in [4096, 65_536, 100_003] {
-        for share in [0.0, 0.00005, 0.001, 0.01, 0.08, 0.09, 0.6] {
-            let bits: Vec<_> = (0..rows + 5).map(|_| rng.random_bool(share)).collect();
-            let bytes: Vec<_> =
-                bitmap(bits.clone()).into_iter().flat_map(u64::to_le_bytes).collect();
-            for (level, offset) in levels().into_iter().flat_map(|level| [(level, 0), (level, 5)]) {
-                let expected = Vec::from_iter((0..rows).filter(|&row| bits[offset + row as usize]));
-                assert_eq!(positions(level, rows, Validity::new(&bytes, offset)), expected);
-            }
-        }
-    }
 }
