@@ -122,18 +122,15 @@ fn by_shuffles<T: Lane, S: Simd>(
     }
 }
 
-/// For lanes of four and of eight bytes, the words of a vector that each choice of its lanes keeps.
+/// For lanes of eight bytes, the words of a vector that each choice of its four lanes keeps.
 #[cfg(target_arch = "x86_64")]
-static PERMUTES: [[[u32; 8]; 256]; 2] = {
-    let mut permutes = [[[0; 8]; 256]; 2];
-    let mut at = 0;
-    while at < 256 * 8 {
-        let (choice, word) = (at / 8, at % 8);
-        permutes[0][choice][word] = SHUFFLES[0][choice][word] as u32;
-        permutes[1][choice][word] = SHUFFLES[1][choice][word] as u32;
+static PAIRS: [[u32; 8]; 16] = {
+    let (mut pairs, mut at) = ([[0; 8]; 16], 0);
+    while at < 16 * 8 {
+        pairs[at / 8][at % 8] = SHUFFLES[1][at / 8][at % 8] as u32;
         at += 1;
     }
-    permutes
+    pairs
 };
 
 #[cfg(target_arch = "x86_64")]
@@ -165,7 +162,7 @@ fn by_permutes<T: Lane>(
             _ => ((word >> row & low_bits(lanes)) as usize, kept_before(word, row)),
         };
         let values = bytemuck::cast_slice(block).as_chunks().0[vector];
-        let order = PERMUTES[words / 2][choice];
+        let order = if words == 1 { crate::positions::PLACES[choice] } else { PAIRS[choice] };
         output[start * words..][..8].copy_from_slice(&permute(avx2, values, order));
         end += choice.count_ones() as usize;
     }

@@ -11,7 +11,7 @@ use crate::compare::{Comparison, compare};
 const ROWS_A_SPARSE_ROW: usize = 12;
 
 /// The places of the bits of each byte.
-static PLACES: [[u32; 8]; 256] = {
+pub(crate) static PLACES: [[u32; 8]; 256] = {
     let mut places = [[0; 8]; 256];
     let mut at = 0;
     while at < 256 * 8 {
