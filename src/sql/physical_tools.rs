@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::Schema;
+use arrow::array::{ArrayRef, RecordBatch};
+use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::logical_expr::ScalarUDFImpl;
 use datafusion::physical_expr::expressions::Column;
@@ -20,6 +21,12 @@ pub(super) fn function<F: ScalarUDFImpl>(expr: &Expr) -> Option<(&F, &Expr)> {
 
 pub(super) fn column_of(schema: &Schema, index: usize) -> Expr {
     Arc::new(Column::new(schema.field(index).name(), index))
+}
+
+/// The value of `expr` for each row of the one column of `schema`.
+pub(super) fn evaluate_on(expr: &Expr, schema: &SchemaRef, column: ArrayRef) -> Result<ArrayRef> {
+    let batch = RecordBatch::try_new(Arc::clone(schema), vec![column])?;
+    expr.evaluate(&batch)?.into_array(batch.num_rows())
 }
 
 pub(super) fn with_children(plan: &Plan, children: Vec<Plan>) -> Result<Plan> {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::ArrayRef;
 use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::Result;
@@ -14,6 +14,7 @@ use datafusion::physical_expr::utils::collect_columns;
 use super::kernel_exprs::{Expr, column_of, is_kernel_test, is_total, on_kernels, with_columns};
 use super::sieve::{Cost, Sieve, Test};
 use crate::compute::true_rows;
+use crate::sql::physical_tools::evaluate_on;
 
 /// All that a predicate asks of one column, so that both ends of a range are tested in one pass.
 #[derive(Debug)]
@@ -59,8 +60,7 @@ fn alone(schema: &Schema, column: usize) -> SchemaRef {
 
 impl Test for Condition {
     fn passing(&self, values: &ArrayRef) -> Result<BooleanBuffer> {
-        let batch = RecordBatch::try_new(Arc::clone(&self.schema), vec![Arc::clone(values)])?;
-        let met = self.expr.evaluate(&batch)?.into_array(values.len())?;
+        let met = evaluate_on(&self.expr, &self.schema, Arc::clone(values))?;
         Ok(true_rows(as_boolean_array(&met)?))
     }
 

@@ -103,14 +103,13 @@ impl Start<'_> {
         sieves: Vec<Sieve>,
     ) -> Result<(Batches, Vec<Sieve>)> {
         let context = Arc::clone(&self.task.context);
-        let (mut batches, rest) = match plan.downcast_ref::<KernelExec>() {
+        let (batches, rest) = match plan.downcast_ref::<KernelExec>() {
             Some(node) if node.kernel.takes_sieves() => {
                 (node.run(partition, context, &sieves)?, Vec::new())
             }
             _ => (plan.execute(partition, context)?.boxed(), sieves),
         };
-        let batches = stream::poll_fn(move |context| untimed(|| batches.poll_next_unpin(context)));
-        Ok((yielding(batches.fuse()), rest))
+        Ok((yielding(untimed(batches).fuse()), rest))
     }
 }
 

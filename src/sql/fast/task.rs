@@ -21,7 +21,7 @@ use datafusion::physical_plan::{
 };
 use futures::future::Shared;
 use futures::stream::BoxStream;
-use futures::{FutureExt, StreamExt, future, stream};
+use futures::{FutureExt, Stream, StreamExt, future, stream};
 
 use super::Plan;
 use super::kernel_exprs::Expr;
@@ -63,12 +63,14 @@ thread_local! {
     static IN_INPUTS: Cell<Duration> = const { Cell::new(Duration::ZERO) };
 }
 
-/// Runs the poll of an input, which is no part of its reader's time.
-pub(super) fn untimed<T>(poll: impl FnOnce() -> T) -> T {
-    let (before, start) = (IN_INPUTS.get(), Instant::now());
-    let result = poll();
-    IN_INPUTS.set(before + start.elapsed());
-    result
+/// An input, whose polls are no part of its reader's time.
+pub(super) fn untimed<S: Stream + Unpin>(mut input: S) -> impl Stream<Item = S::Item> + Unpin {
+    stream::poll_fn(move |context| {
+        let (before, start) = (IN_INPUTS.get(), Instant::now());
+        let result = input.poll_next_unpin(context);
+        IN_INPUTS.set(before + start.elapsed());
+        result
+    })
 }
 
 #[derive(Clone)]
@@ -159,8 +161,7 @@ impl Task {
             self.meter.helpers().push((Arc::clone(node), true));
             Ok(TreeNodeRecursion::Continue)
         })?;
-        let mut rows = plan.execute(0, Arc::clone(&self.context))?;
-        Ok(stream::poll_fn(move |context| untimed(|| rows.poll_next_unpin(context))).boxed())
+        Ok(untimed(plan.execute(0, Arc::clone(&self.context))?).boxed())
     }
 }
 

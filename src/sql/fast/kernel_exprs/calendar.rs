@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, Int64Array, RecordBatch, UInt32Array};
+use arrow::array::{Array, ArrayRef, Int64Array, UInt32Array};
 use arrow::compute::{cast, take};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use arrow_enum_kernels::{Level, floor_divide};
@@ -14,6 +14,7 @@ use super::super::numbers::{DAY, HOUR, MINUTE, range, ticks_in};
 use super::Expr;
 use super::analysis::{literal, over_columns};
 use crate::compute::with_lanes;
+use crate::sql::physical_tools::evaluate_on;
 
 #[derive(Debug)]
 pub(super) struct Calendar {
@@ -78,7 +79,6 @@ impl Calendar {
     }
 
     fn evaluate(&self, times: ArrayRef) -> Result<ArrayRef> {
-        let batch = RecordBatch::try_new(Arc::clone(&self.schema), vec![times])?;
-        self.function.evaluate(&batch)?.into_array(batch.num_rows())
+        evaluate_on(&self.function, &self.schema, times)
     }
 }

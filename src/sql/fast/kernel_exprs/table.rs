@@ -4,7 +4,7 @@
 
 use std::sync::{Arc, PoisonError, RwLock};
 
-use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Int16Array, RecordBatch, UInt32Array};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Int16Array, UInt32Array};
 use arrow::compute::{cast, concat, take};
 use arrow::datatypes::{Schema, SchemaRef};
 use arrow_enum_kernels::{Code, Level, counts};
@@ -19,6 +19,7 @@ use super::places::Places;
 use crate::array::validity_of;
 use crate::compute::{true_rows, with_codes};
 use crate::sql::functions::{Codes, MemberOf};
+use crate::sql::physical_tools::evaluate_on;
 use crate::types::AnyEnum;
 
 #[derive(Debug)]
@@ -63,8 +64,7 @@ impl Table {
     }
 
     fn evaluate(&self, codes: ArrayRef) -> Result<ArrayRef> {
-        let batch = RecordBatch::try_new(Arc::clone(&self.schema), vec![codes])?;
-        self.function.evaluate(&batch)?.into_array(batch.num_rows())
+        evaluate_on(&self.function, &self.schema, codes)
     }
 
     fn values_of(&self, codes: &[Option<i16>]) -> Result<ArrayRef> {
