@@ -99,6 +99,22 @@ async fn assert_same_in(ctx: &SessionContext, operator: &str, queries: &[String]
 }
 
 #[tokio::test]
+async fn decimal_arithmetic_gives_the_same_values_and_errors() {
+    let huge = "CAST(big AS DECIMAL(30, 0)) * 400000000";
+    let values = [
+        "price * (1 - price), price + y, y - price, price * price * price".to_string(),
+        "CAST(x AS DECIMAL(12, 7)) - price, -price * CAST(x AS DECIMAL(5, 3))".into(),
+        "price + (SELECT CAST(max(k) AS DECIMAL(9, 1)) FROM d WHERE k > 9), price * 3".into(),
+        // Some of these need more than 64 bits.
+        format!("{huge} + price, price - {huge}, {huge} * -price, {huge} * {huge}"),
+    ];
+    let queries = values.map(|values| format!("SELECT e, {values} FROM w"));
+    assert_same_both_ways("enum_decimal", queries).await;
+    let too_large = format!("SELECT e, {huge} * {huge} * price FROM w");
+    assert_error(try_run(&loaded(1).await, &too_large).await, &["overflow"]);
+}
+
+#[tokio::test]
 async fn filters_give_the_same_rows() {
     let filters = [
         "e = 'mid'",

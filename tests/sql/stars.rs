@@ -112,7 +112,7 @@ async fn facts_are_grouped_by_their_keys_before_they_get_text() {
         "SELECT owner, size, count(*), avg(x), max(e) FROM sales JOIN shops USING (shop) GROUP BY 1, 2",
         "SELECT owner, e, sum(id) FILTER (WHERE x > 9) FROM sales LEFT JOIN shops USING (shop) GROUP BY 1, 2",
         "SELECT DISTINCT upper(owner) FROM shops JOIN sales USING (shop) WHERE size = 'low'",
-        "SELECT make, e, sum(cost * (cost - 1) / 2), avg(cost) FROM sales JOIN items USING (item) GROUP BY 1, 2",
+        "SELECT make, e, sum(cost * (1 - cost) / 2), sum(cost * item), avg(cost) FROM sales JOIN items USING (item) GROUP BY 1, 2",
         "SELECT make, count(x) FROM items JOIN sales USING (item) JOIN shops USING (shop) WHERE size = 'mid' GROUP BY 1",
         "SELECT make, year, min(id) FROM sales JOIN items USING (item) JOIN days USING (day) WHERE year = 1 AND price > 'low' GROUP BY 1, 2",
         "SELECT owner, rent, sum(id) FROM sales JOIN shops USING (shop) JOIN towns USING (town) GROUP BY 1, 2",

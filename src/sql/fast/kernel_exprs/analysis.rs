@@ -2,19 +2,20 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType, Schema};
+use arrow::datatypes::{DataType, Schema};
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Operator;
+use datafusion::physical_expr::ScalarFunctionExpr;
 use datafusion::physical_expr::expressions::{
     BinaryExpr, CaseExpr, CastExpr, Column, InListExpr, IsNotNullExpr, IsNullExpr, LikeExpr,
     Literal, NegativeExpr, NotExpr, TryCastExpr,
 };
 use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
-use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 
+use super::decimal::cannot_overflow;
 use super::{Expr, function};
 use crate::sql::functions::{EnumCast, MemberOf, Tag};
 use crate::types::nested::is_enum;
@@ -231,19 +232,11 @@ fn is_total_operator(binary: &BinaryExpr, schema: &Schema) -> bool {
     let is_positive = |value: &ScalarValue| {
         ScalarValue::new_zero(&value.data_type()).is_ok_and(|zero| *value > zero)
     };
-    // The precision of a result has room for every value, unless it was cut down to the greatest.
-    let has_room = || {
-        has_type(|own| matches!(own, DataType::Decimal128(..)))
-            && matches!(
-                binary.data_type(schema),
-                Ok(DataType::Decimal128(..DECIMAL128_MAX_PRECISION, _))
-            )
-    };
     match op {
         Eq | NotEq | Lt | LtEq | Gt | GtEq | And | Or | IsDistinctFrom | IsNotDistinctFrom => true,
         Plus | Minus | Multiply | Divide | Modulo if has_type(DataType::is_floating) => true,
-        Plus | Minus | Multiply if has_room() => true,
-        Divide if has_room() => literal(right).is_some_and(is_positive),
+        Plus | Minus | Multiply if cannot_overflow(binary, schema) => true,
+        Divide if cannot_overflow(binary, schema) => literal(right).is_some_and(is_positive),
         Plus | Minus | Multiply => {
             has_type(DataType::is_integer)
                 && right.data_type(schema).is_ok_and(|known| known.is_integer())

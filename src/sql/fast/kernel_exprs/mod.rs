@@ -4,6 +4,7 @@
 mod analysis;
 mod calendar;
 mod choice;
+mod decimal;
 mod labels;
 mod places;
 mod predicate;
@@ -63,6 +64,9 @@ pub(super) fn on_kernels(expr: Expr, schema: &Schema) -> Result<Transformed<Expr
     if let Some((calendar, input)) = calendar::Calendar::of(&expr.data, schema) {
         return replaced((Routine::Calendar(calendar), vec![input]), &expr.data);
     }
+    if let Some((arithmetic, sides)) = decimal::Arithmetic::of(&expr.data, schema) {
+        return replaced((Routine::Decimal(arithmetic), sides), &expr.data);
+    }
     match predicate::of(&expr.data, schema) {
         Some((test, inputs)) => replaced((Routine::Test(test), inputs), &expr.data),
         None => Ok(expr),
@@ -88,6 +92,7 @@ enum Routine {
     Table(Box<table::Table>),
     Choice,
     Product,
+    Decimal(decimal::Arithmetic),
     Round(rounding::Round),
     Calendar(calendar::Calendar),
     /// The one input, which pruning is to see as this.
@@ -106,6 +111,9 @@ impl PhysicalExpr for KernelExpr {
             Routine::Table(table) => table.run(input(0)?)?,
             Routine::Choice => choice::run(&self.inputs, batch, self.field.data_type())?,
             Routine::Product => product::run(&input(0)?, &input(1)?)?,
+            Routine::Decimal(decimal) => {
+                decimal.run(&self.inputs, batch, self.field.data_type())?
+            }
             Routine::Round(round) => round.run(&input(0)?)?,
             Routine::Calendar(calendar) => calendar.run(input(0)?)?,
             Routine::Prunable(_) => input(0)?,
@@ -165,6 +173,9 @@ impl fmt::Display for KernelExpr {
                 write!(f, "enum_select({})", parts.join(", "))
             }
             Routine::Product => write!(f, "({} * {})", self.inputs[0], self.inputs[1]),
+            Routine::Decimal(decimal) => {
+                write!(f, "enum_decimal({} {} {})", self.inputs[0], decimal.op, self.inputs[1])
+            }
             Routine::Round(round) => f.write_str(&round.show(&self.inputs[0])),
             Routine::Prunable(_) => write!(f, "{}", self.inputs[0]),
         }
