@@ -130,7 +130,10 @@ mod tests {
 
     #[test]
     fn the_latest_block_is_reused_only_on_request() {
-        let address = |size| Vec::<u8>::with_capacity(size).as_ptr() as usize;
+        let address = |size| {
+            let block = std::hint::black_box(Vec::<u8>::with_capacity(size));
+            block.as_ptr().addr()
+        };
         reusing_blocks(|| assert_eq!(address(STEP + 1), address(2 * STEP)));
         address(STEP);
         assert!(KEPT.with(|kept| kept.iter().all(|stack| stack.top.get().is_none())));
