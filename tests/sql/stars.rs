@@ -30,7 +30,7 @@ const TABLES: [(&str, &str); 5] = [
     ("towns", "SELECT value AS town, CAST(value % 3 + 1 AS $E) AS rent FROM range(8)"),
     (
         "items",
-        "SELECT value % 50 AS item, CAST(value % 2 + 1 AS $E) AS price, 'make ' || value % 4 AS make FROM range(53)",
+        "SELECT value % 50 AS item, CAST(value % 2 + 1 AS $E) AS price, 'make ' || (value % 4) AS make FROM range(53)",
     ),
     (
         "days",
@@ -110,8 +110,8 @@ async fn stars_and_snowflakes_give_the_same_rows() {
 async fn facts_are_grouped_by_their_keys_before_they_get_text() {
     let queries = [
         "SELECT owner, size, count(*), avg(x), max(e) FROM sales JOIN shops USING (shop) GROUP BY 1, 2",
-        "SELECT owner, e, sum(id) FILTER (WHERE x > 9) FROM sales LEFT JOIN shops USING (shop) GROUP BY 1, 2",
-        "SELECT DISTINCT upper(owner) FROM shops JOIN sales USING (shop) WHERE size = 'low'",
+        "SELECT owner, e = 'low', sum(id) FILTER (WHERE x > 9) FROM sales LEFT JOIN shops USING (shop) GROUP BY 1, 2",
+        "SELECT DISTINCT upper(owner), x > 3 FROM shops JOIN sales USING (shop) WHERE size = 'low'",
         "SELECT make, e, sum(cost * (1 - cost) / 2), sum(cost * item), avg(cost) FROM sales JOIN items USING (item) GROUP BY 1, 2",
         "SELECT make, count(x) FROM items JOIN sales USING (item) JOIN shops USING (shop) WHERE size = 'mid' GROUP BY 1",
         "SELECT make, year, min(id) FROM sales JOIN items USING (item) JOIN days USING (day) WHERE year = 1 AND price > 'low' GROUP BY 1, 2",
