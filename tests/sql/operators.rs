@@ -115,6 +115,13 @@ async fn decimal_arithmetic_gives_the_same_values_and_errors() {
 }
 
 #[tokio::test]
+async fn decimal_keys_give_the_same_groups() {
+    let keys = ["CAST(y AS DECIMAL(3, 1)) / 4", "price", "CAST(y AS DECIMAL(30, 0)) * 4294967296"];
+    let queries = keys.map(|key| format!("SELECT e, {key}, sum(v) FROM w GROUP BY 1, 2"));
+    assert_same_both_ways("EnumAggregateExec", queries).await;
+}
+
+#[tokio::test]
 async fn filters_give_the_same_rows() {
     let filters = [
         "e = 'mid'",

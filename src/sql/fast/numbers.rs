@@ -1,8 +1,8 @@
 //! Values as small whole numbers, by which a table can be indexed.
 
-use arrow::array::{Array, Int32Array};
+use arrow::array::{Array, AsArray, Int32Array};
 use arrow::buffer::NullBuffer;
-use arrow::datatypes::{DataType, TimeUnit};
+use arrow::datatypes::{DataType, Decimal128Type, TimeUnit};
 use arrow_enum_kernels::{Lane, Level, bounds, compress, floor_divide};
 
 use crate::array::validity_of;
@@ -22,13 +22,15 @@ pub(super) fn ticks_in(seconds: i64, unit: TimeUnit) -> i64 {
         }
 }
 
-/// How a float or a timestamp stands for a whole number.
+/// How a float, a decimal or a timestamp stands for a whole number.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Grain {
     /// The number is the float times this.
     Scale(f64),
     /// The timestamp is the number times this.
     Step(i64),
+    /// The number is the decimal without its point.
+    Digits,
 }
 
 impl Grain {
@@ -39,23 +41,30 @@ impl Grain {
             DataType::Timestamp(unit, _) => {
                 [DAY, HOUR, MINUTE, 1].map(|seconds| Self::Step(ticks_in(seconds, *unit))).into()
             }
+            DataType::Decimal128(..) => vec![Self::Digits],
             _ => Vec::new(),
         }
     }
 
     /// A number for each value, if [`bits_of`](Self::bits_of) gives back the very same bits.
     pub(super) fn numbers_of(self, array: &dyn Array) -> Option<Int32Array> {
-        let bits: &[i64] = buffer_of(array)?.typed_data();
+        let bits = || Some(buffer_of(array)?.typed_data::<i64>());
         let (numbers, is_exact) = match self {
+            Self::Digits => {
+                let decimals = array.as_primitive_opt::<Decimal128Type>()?;
+                return decimals.try_unary(i32::try_from).ok();
+            }
             Self::Scale(scale) => {
+                let bits = bits()?;
                 let numbers = Vec::from_iter(bits.iter().map(|&bits| number_of(bits, scale)));
                 let differs = |(&bits, &number)| float_of(number, scale) ^ bits;
                 let differences =
                     bits.iter().zip(&numbers).fold(0, |any, pair| any | differs(pair));
                 (numbers, differences == 0)
             }
-            Self::Step(step) => floor_divide(Level::new(), bits, step),
+            Self::Step(step) => floor_divide(Level::new(), bits()?, step),
         };
+        let bits = bits()?;
         let fits = |row: usize| self.bits_of(numbers[row]) == bits[row] || array.is_null(row);
         let is_exact = is_exact || (0..bits.len()).all(fits);
         is_exact.then(|| Int32Array::new(numbers.into(), array.nulls().cloned()))
@@ -65,6 +74,7 @@ impl Grain {
     pub(super) fn bits_of(self, number: i32) -> i64 {
         match self {
             Self::Scale(scale) => float_of(number, scale),
+            Self::Digits => number.into(),
             Self::Step(step) => i64::from(number).wrapping_mul(step),
         }
     }

@@ -1,8 +1,8 @@
 //! A slot for each combination of keys that have few values, so that nothing is hashed.
 //!
 //! The values of an enum and a boolean are known. The range of an integer or a date is learnt from
-//! the rows, and a layout is replaced when they leave it. So is that of a float with few decimals,
-//! and of a timestamp in whole days, hours, minutes or seconds.
+//! the rows, and a layout is replaced when they leave it. So is that of a decimal, of a float with
+//! few decimals, and of a timestamp in whole days, hours, minutes or seconds.
 
 use std::sync::Arc;
 
@@ -184,7 +184,7 @@ impl Key {
     }
 }
 
-/// The low bits of each number, as a boolean or a primitive value.
+/// Each number, or its low bits, as a boolean or a primitive value.
 pub(super) fn narrowed(numbers: Int64Array, data_type: &DataType) -> Result<ArrayRef> {
     let values = numbers.values().iter();
     let buffer = match data_type.primitive_width() {
@@ -192,6 +192,7 @@ pub(super) fn narrowed(numbers: Int64Array, data_type: &DataType) -> Result<Arra
         Some(1) => Buffer::from_iter(values.map(|&number| number as i8)),
         Some(2) => Buffer::from_iter(values.map(|&number| number as i16)),
         Some(4) => Buffer::from_iter(values.map(|&number| number as i32)),
+        Some(16) => Buffer::from_iter(values.map(|&number| i128::from(number))),
         Some(_) => numbers.values().inner().clone(),
     };
     Ok(from_lanes(data_type, buffer, numbers.nulls().cloned())?)
