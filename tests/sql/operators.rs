@@ -463,6 +463,31 @@ async fn sorts_give_the_same_order() {
 }
 
 #[tokio::test]
+async fn the_first_rows_by_a_number_are_the_same() {
+    let edges = |values: &str| format!("make_array({values}, NULL)[v % 997 % 7 + 1]");
+    let keys =
+        ["y", "day", "byte", "x - 1", "price", "big", "to_timestamp(v / 3)", "CAST(x AS REAL)"];
+    let keys = keys.map(String::from).into_iter().chain([
+        edges("-9223372036854775808, 9223372036854775807, 0, 1"),
+        edges("'NaN'::DOUBLE, -'NaN'::DOUBLE, 0.0, -0.0, '-inf'::DOUBLE, 1"),
+        "CAST(big AS DECIMAL(30, 0)) * 9000000000 * y".into(),
+    ]);
+    let sources =
+        ["w WHERE e <> 'mid'", "w JOIN (SELECT k - 3 AS k FROM d) ON y = k WHERE e > 'low'"];
+    let mut queries = Vec::new();
+    for (turn, key) in keys.enumerate() {
+        for (more, order) in ["", "DESC", "NULLS FIRST", "DESC NULLS LAST"].into_iter().enumerate()
+        {
+            let (source, limit) = (sources[(turn + more) % 2], [1, 7, 600][(turn + more) % 3]);
+            let select = |rest| format!("SELECT {key} AS a{rest} FROM {source} ORDER BY 1 {order}");
+            queries.push(format!("{}, v DESC LIMIT {limit}", select(", v, e")));
+            queries.push(format!("{} LIMIT {limit}", select("")));
+        }
+    }
+    assert_same_both_ways("EnumTopKFilterExec", queries).await;
+}
+
+#[tokio::test]
 async fn spreads_are_the_same() {
     let calls = ["stddev(x)", "var_pop(v + 1e9)", "stddev_pop(y) FILTER (WHERE even)", "var(v)"];
     let calls = calls.map(|call| format!("round({call} / 100, 2)")).join(", ");

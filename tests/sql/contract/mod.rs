@@ -22,7 +22,7 @@ use self::probe::{Child, NAP, Plan, Probe, is_ours};
 use self::trial::{Parent, plan, trial};
 use crate::support::{Scratch, session_with};
 
-const QUERIES: [&str; 29] = [
+const QUERIES: [&str; 30] = [
     "SELECT v, pad FROM t WHERE e <> 'mid'",
     "SELECT v, upper(toString(e)) FROM t",
     "SELECT max(pad), sum(v) FILTER (WHERE e = 'low') FROM t",
@@ -44,6 +44,7 @@ const QUERIES: [&str; 29] = [
     "SELECT e, v, max(pad) FROM t GROUP BY e, v HAVING count(*) < 9 ORDER BY e, v LIMIT 250",
     "SELECT e, v, pad FROM t ORDER BY e, v",
     "SELECT e, v, pad FROM t ORDER BY e DESC, v LIMIT 5",
+    "SELECT v, pad, name FROM t JOIN d USING (k) WHERE t.e <> 'mid' ORDER BY v DESC LIMIT 5",
     "SELECT pad, lag(v) OVER (PARTITION BY e ORDER BY v) FROM t",
     "SELECT pad, sum(v) OVER (PARTITION BY e ORDER BY v), max(k) OVER (PARTITION BY e ORDER BY v ROWS 2 PRECEDING) FROM t",
     "SELECT pad, avg(v) OVER (PARTITION BY k) FROM t WHERE e <> 'mid'",

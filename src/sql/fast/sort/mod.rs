@@ -23,7 +23,6 @@ use crate::sql::fast::kernel_exprs::on_kernels;
 use crate::sql::fast::task::Batches;
 use crate::sql::physical_tools::with_children;
 use run::Run;
-pub(super) use run::place;
 
 fn applies(sort: &SortExec) -> Result<bool> {
     let (input, first) = (sort.input(), &sort.expr().first().expr);

@@ -27,7 +27,7 @@ const CHUNK_ROWS: usize = 1 << 16;
 const BYTES_A_ROW: usize = 32;
 
 /// A number that ascends in the order of a sort.
-pub(in crate::sql::fast) fn place(code: Option<i16>, options: SortOptions) -> i32 {
+fn place(code: Option<i16>, options: SortOptions) -> i32 {
     match code {
         None if options.nulls_first => i32::MIN,
         None => i32::MAX,

@@ -1,61 +1,64 @@
-//! `EnumTopKFilterExec`: drops the rows that an `ORDER BY e ... LIMIT k` cannot return.
+//! `EnumTopKFilterExec`: drops the rows that an `ORDER BY x ... LIMIT k` cannot return.
 //!
-//! Once `k` rows have passed whose enum sorts at or before some code, no row after that code
-//! matters. One SIMD comparison a batch finds the rest.
+//! Once `k` rows have passed whose first key sorts at or before some value, no row after that value
+//! matters. One SIMD comparison a batch finds the rest. It also goes down as a [`Sieve`], so that the
+//! filters and joins below move few rows.
 
-use std::collections::BTreeMap;
+mod cutoff;
+
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 
-use arrow::array::{Array, RecordBatch};
-use arrow::buffer::BooleanBuffer;
+use arrow::array::RecordBatch;
 use arrow::compute::SortOptions;
 use arrow::datatypes::DataType;
-use arrow_enum_kernels::{Code, Comparison, Level, compare, counts};
 use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::ExecutionPlanProperties;
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
-use futures::{StreamExt, stream};
+use futures::{StreamExt, TryStreamExt, future, stream};
 
+use self::cutoff::{Cutoff, is_compared_exactly, is_converted};
 use super::Plan;
 use super::kernel_exec::{Kernel, KernelExec, Start, kernel_of, reads_files};
-use super::sieve::chosen_rows;
-use super::sort::place;
+use super::sieve::{Sieve, Test};
 use super::task::Batches;
-use crate::array::validity_of;
-use crate::compute::{Selection, mask, with_codes};
+use crate::compute::Selection;
 use crate::sql::physical_tools::with_children;
 use crate::types::AnyEnum;
+
+/// The cutoff keeps up to so many values, outside the pool.
+const MAX_NUMBERS: usize = 4096;
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(sort) = plan.downcast_ref::<SortExec>() else { return Ok(None) };
     let (input, first) = (sort.input(), sort.expr().first());
-    let has_codes =
-        matches!(first.expr.data_type(&input.schema())?, DataType::Int8 | DataType::Int16);
-    let (Some(limit), Some(column), true) =
-        (sort.fetch(), first.expr.downcast_ref::<Column>(), has_codes)
-    else {
+    let (Some(limit), Some(column)) = (sort.fetch(), first.expr.downcast_ref::<Column>()) else {
         return Ok(None);
     };
-    // With one key DataFusion has a scan of files prune, and on sorted input it stops early.
-    let has_ties = sort.expr().len() > 1;
-    if !has_ties && reads_files(input)?
-        || input.output_ordering().is_some()
-        || kernel_of::<TopKFilter>(input).is_some()
-    {
+    let data_type = first.expr.data_type(&input.schema())?;
+    let has_ties = sort.expr().len() > 1 || !is_compared_exactly(&data_type);
+    // DataFusion has a scan of files prune, unless many rows tie. On sorted input it stops early.
+    let applies = match data_type {
+        DataType::Int8 | DataType::Int16 => has_ties || !reads_files(input)?,
+        _ if limit > MAX_NUMBERS || reads_files(input)? => false,
+        _ if is_compared_exactly(&data_type) => true,
+        // To convert them pays only where it keeps rows from being moved.
+        _ => is_converted(&data_type) && input.exists(|node| Ok(moves_rows(node)))?,
+    };
+    if !applies || input.output_ordering().is_some() || kernel_of::<TopKFilter>(input).is_some() {
         return Ok(None);
     }
-    let filter = TopKFilter {
-        input: Arc::clone(input),
-        column: column.index(),
-        options: first.options,
-        limit,
-        has_ties,
-    };
+    let (input, column) = (Arc::clone(input), column.index());
+    let filter = TopKFilter { input, column, options: first.options, limit, has_ties };
     with_children(plan, vec![filter.plan()]).map(Some)
+}
+
+fn moves_rows(plan: &Plan) -> bool {
+    plan.is::<FilterExec>() || plan.is::<HashJoinExec>()
 }
 
 #[derive(Clone, Debug)]
@@ -64,7 +67,7 @@ pub(in crate::sql) struct TopKFilter {
     pub(in crate::sql) column: usize,
     pub(in crate::sql) options: SortOptions,
     pub(in crate::sql) limit: usize,
-    /// Whether later keys choose among the rows of the last code.
+    /// Whether a row at the cutoff may still beat one that has passed.
     pub(in crate::sql) has_ties: bool,
 }
 
@@ -95,92 +98,37 @@ impl Kernel for TopKFilter {
 
     fn start(self: Arc<Self>, start: Start<'_>) -> Result<Batches> {
         let Self { column, options, limit, has_ties, .. } = *self;
-        let mut cutoff = Cutoff { options, limit, leaders: BTreeMap::new(), rows: 0 };
-        // No row can beat one that has the very first value, so the rest of the input is not read.
         let field = self.input.schema().field(column).clone();
+        let cutoff = Arc::new(Cutoff::new(field.data_type(), options, limit, has_ties));
+        // No row can beat one that has the very first value, so the rest of the input is not read.
         let known = AnyEnum::from_field(&field)?.filter(|known| known.is_in_code_order());
         let best = known.filter(|_| !has_ties).and_then(|known| {
             let first =
                 if options.descending { known.codes().last() } else { known.codes().first() };
             let may_be_null = field.is_nullable() && options.nulls_first;
-            Some(place(Some(*first?).filter(|_| !may_be_null), options))
+            Some(Some(i64::from(*first?)).filter(|_| !may_be_null))
         });
-        let is_done = Arc::new(AtomicBool::new(false));
-        let (mut input, has_ended) = (start.input(&self.input)?, Arc::clone(&is_done));
-        let input = stream::poll_fn(move |context| match has_ended.load(Relaxed) {
-            true => Poll::Ready(None),
-            false => input.poll_next_unpin(context),
-        });
+        let sieve = Sieve { column, test: cutoff.clone(), is_global: false, is_optional: true };
+        // With a sieve, a scan of files would no longer prune by DataFusion's own threshold.
+        let sieves = if reads_files(&self.input)? { Vec::new() } else { vec![sieve] };
+        let (mut input, _) = start.offering(&self.input, start.task.partition, sieves)?;
+        let reached = Arc::clone(&cutoff);
+        let input =
+            stream::poll_fn(move |context| match best.is_some_and(|best| reached.is_at(best)) {
+                true => Poll::Ready(None),
+                false => input.poll_next_unpin(context),
+            });
         let choose = move |batch: RecordBatch| {
             let key = batch.column(column);
             // This batch's own leaders count too, or the first would pass whole.
-            let kept = Selection::new(cutoff.passing(key, has_ties)?);
+            let mut kept = Selection::new(cutoff.passing(key)?);
             cutoff.observe(&kept.of(key)?)?;
-            is_done.store(best.is_some() && cutoff.last() == best, Relaxed);
-            let kept = match kept.count() > limit {
-                true => Selection::new(kept.rows() & &cutoff.passing(key, true)?),
-                false => kept,
-            };
-            Ok((batch, kept))
-        };
-        Ok(chosen_rows(input.boxed(), (self.input.schema(), start.task.batch_size()), choose))
-    }
-}
-
-/// The codes that sort first among the rows that have passed.
-struct Cutoff {
-    options: SortOptions,
-    limit: usize,
-    /// Rows by their place in the order, trimmed to the fewest places that hold `limit` rows.
-    leaders: BTreeMap<i32, usize>,
-    rows: usize,
-}
-
-impl Cutoff {
-    fn observe(&mut self, key: &dyn Array) -> Result<()> {
-        let runs: Vec<_> = with_codes!(key, codes => {
-            let runs = counts(Level::new(), codes, validity_of(key.nulls()), &[]);
-            runs.into_iter().map(|(code, rows)| (Some(code.widen()), rows)).collect()
-        });
-        for (code, rows) in runs.into_iter().chain([(None, key.null_count())]) {
-            *self.leaders.entry(place(code, self.options)).or_default() += rows;
-        }
-        self.rows += key.len();
-        while let Some(last) =
-            self.leaders.last_entry().filter(|last| self.rows - last.get() >= self.limit.max(1))
-        {
-            self.rows -= last.remove();
-        }
-        Ok(())
-    }
-
-    /// The place after which no row matters, once there are enough.
-    fn last(&self) -> Option<i32> {
-        self.leaders.last_key_value().filter(|_| self.rows >= self.limit).map(|(&place, _)| place)
-    }
-
-    /// The rows before the last place, and with `has_ties` those at it.
-    fn passing(&self, key: &dyn Array, has_ties: bool) -> Result<BooleanBuffer> {
-        let values = match self.last() {
-            None | Some(i32::MAX) => return Ok(BooleanBuffer::new_set(key.len())),
-            Some(i32::MIN) => BooleanBuffer::new_unset(key.len()),
-            Some(place) => {
-                let (op, code) = match (self.options.descending, has_ties) {
-                    (true, true) => (Comparison::GtEq, -place),
-                    (true, false) => (Comparison::Gt, -place),
-                    (false, true) => (Comparison::LtEq, place),
-                    (false, false) => (Comparison::Lt, place),
-                };
-                let bitmap = with_codes!(key, codes => {
-                    compare(Level::new(), codes, op, Code::truncate(code as i16))
-                });
-                mask(bitmap, key.len(), None).into_parts().0
+            if kept.count() > limit {
+                kept = Selection::new(kept.rows() & &cutoff.up_to_last(key, true)?);
             }
+            Ok((kept.count() > 0).then(|| kept.of_batch(&batch)).transpose()?)
         };
-        Ok(match key.nulls() {
-            Some(nulls) if self.options.nulls_first => &values | &!nulls.inner(),
-            Some(nulls) => &values & nulls.inner(),
-            None => values,
-        })
+        // Rows are not gathered into larger batches, as the sieve may let no more come.
+        Ok(input.try_filter_map(move |batch| future::ready(choose(batch))).boxed())
     }
 }
