@@ -23,7 +23,7 @@ MEMBERS = {"e": E, "g": G, "c": C}
 TABLES = {
     "t": ["e", "g", "c", "y", "v", "s", "id", "buyer", "ymd", "sold"],
     "d": ["c", "region"],
-    "buyers": ["buyer", "home", "way"],
+    "buyers": ["buyer", "name", "home", "way"],
     "days": ["ymd", "season"],
 }
 KINDS = {"e": "e", "g": "g", "c": "c", "home": "c", "way": "g"}
@@ -58,13 +58,10 @@ def write_rows(folder: Path) -> None:
     )
     regions = [f"region_{number % 20}" for number in range(len(C))]
     pq.write_table(pa.table({"c": C, "region": regions}), folder / "d.parquet")
-    buyers = {name: columns[name].slice(0, BUYERS) for name in "cg"}
-    pq.write_table(
-        pa.table(
-            {"buyer": columns["id"].slice(0, BUYERS), "home": buyers["c"], "way": buyers["g"]}
-        ),
-        folder / "buyers.parquet",
-    )
+    sources = {"buyer": "id", "home": "c", "way": "g"}
+    buyers = {name: columns[source].slice(0, BUYERS) for name, source in sources.items()}
+    buyers["name"] = pa.array([f"Buyer number {number}" for number in range(BUYERS)])
+    pq.write_table(pa.table(buyers), folder / "buyers.parquet")
     seasons = pa.array([date.month // 3 % 4 for date in dates], pa.int32())
     pq.write_table(pa.table({"ymd": days, "season": seasons}), folder / "days.parquet")
 
@@ -271,6 +268,17 @@ QUERIES = [
         ),
     ),
     Query(
+        "A star, grouped by a name",
+        "SELECT name, way, sum(v) AS total FROM t JOIN buyers ON t.buyer = buyers.buyer "
+        "GROUP BY name, way ORDER BY total DESC LIMIT 10",
+        lambda f: (
+            f.t.join(f.buyers, on="buyer")
+            .group_by("name", way)
+            .agg(total=wide.sum())
+            .top_k(10, by="total")
+        ),
+    ),
+    Query(
         "A semi join and a left join",
         "SELECT g, count(*), count(home) FROM t LEFT JOIN "
         "(SELECT * FROM buyers WHERE way = 'app') AS b ON t.buyer = b.buyer "
@@ -347,6 +355,11 @@ QUERIES = [
         "ORDER BY e DESC, v LIMIT 10",
         "SELECT e, v FROM t ORDER BY e DESC, v LIMIT 10",
         lambda f: f.t.select(e, v).sort(e, v, descending=[True, False]).head(10),
+    ),
+    Query(
+        "WHERE g = 'x' ORDER BY v LIMIT 10",
+        "SELECT e, c, y, v FROM t WHERE g = 'web' ORDER BY v, id LIMIT 10",
+        lambda f: f.t.filter(g == "web").bottom_k(10, by=[v, "id"]).select(e, c, y, v),
     ),
     Query(
         "ORDER BY e, all rows",
