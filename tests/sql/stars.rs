@@ -165,6 +165,34 @@ async fn facts_are_not_grouped_early_where_that_could_fail_or_would_not_pay() {
 }
 
 #[tokio::test]
+async fn an_outer_join_is_inner_where_a_later_key_drops_its_unmatched_rows() {
+    let scratch = shop(2, None).await;
+    let columns = "(shop BIGINT, town BIGINT, size $E)";
+    scratch
+        .run(&format!("CREATE TABLE stores {columns} AS SELECT shop, town, size FROM shops"))
+        .await;
+    for (joins, is_outer) in [
+        ("sales LEFT JOIN stores USING (shop) JOIN towns USING (town)", false),
+        (
+            "stores RIGHT JOIN sales ON stores.shop = sales.shop AND e < size JOIN towns USING (town)",
+            false,
+        ),
+        ("sales LEFT JOIN stores USING (shop) JOIN towns ON towns.town = item", true),
+        (
+            "sales LEFT JOIN stores USING (shop) JOIN towns ON towns.town = coalesce(stores.town, 2)",
+            true,
+        ),
+        ("sales LEFT JOIN stores USING (shop) LEFT JOIN towns USING (town)", true),
+        // These columns are NOT NULL, which those of the result are not.
+        ("sales LEFT JOIN shops USING (shop) JOIN towns USING (town)", true),
+    ] {
+        let query = format!("SELECT id, size, rent FROM {joins}");
+        let [(_, stock), (plan, fast)] = both_ways(&scratch.ctx, &query).await;
+        assert!(stock == fast && plan.contains("join_type=Right") == is_outer, "{query}\n{plan}");
+    }
+}
+
+#[tokio::test]
 async fn the_large_table_is_never_collected() {
     fn collects_sales(plan: &dyn ExecutionPlan, is_collected: bool) -> bool {
         let (children, is_join) = (plan.children(), plan.name().ends_with("JoinExec"));

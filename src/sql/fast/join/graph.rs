@@ -14,7 +14,7 @@ use datafusion::physical_plan::joins::{HashJoinExec, HashJoinExecBuilder, Partit
 use datafusion::physical_plan::projection::ProjectionExec;
 
 use super::super::Plan;
-use super::super::kernel_exprs::{Expr, column_of, is_plain, is_total, with_columns};
+use super::super::kernel_exprs::{Expr, column_of, is_plain, is_total, narrowed, with_columns};
 use super::lookup::origins_of;
 use super::sizes::Size;
 
@@ -28,10 +28,24 @@ pub(super) fn is_untouched(join: &HashJoinExec) -> bool {
         && !is_distributed(join.right())
 }
 
+/// Whether it is an inner join, or an outer one whose unmatched rows have NULL in one of `not_null`.
+fn is_inner(join: &HashJoinExec, not_null: &[usize]) -> bool {
+    let (side, padded) = match join.join_type() {
+        JoinType::Left => (JoinSide::Right, join.right()),
+        JoinType::Right => (JoinSide::Left, join.left()),
+        other => return *other == JoinType::Inner,
+    };
+    let origins = origins_of(join);
+    // As an inner join it has to give the same schema.
+    not_null.iter().any(|&column| origins[column].side == side)
+        && padded.schema().fields().iter().all(|field| field.is_nullable())
+}
+
 /// Whether its keys and its filter may meet rows that another join would have dropped first.
-pub(super) fn is_movable(join: &HashJoinExec) -> bool {
+/// The joins above drop each row that has NULL in one of its columns `not_null`.
+pub(super) fn is_movable(join: &HashJoinExec, not_null: &[usize]) -> bool {
     let is_harmless = |key: &Expr, side: &Plan| is_plain(key) && is_total(key, &side.schema());
-    *join.join_type() == JoinType::Inner
+    is_inner(join, not_null)
         && join.null_equality() == NullEquality::NullEqualsNothing
         && is_untouched(join)
         && join
@@ -51,11 +65,27 @@ pub(super) struct Graph {
 }
 
 impl Graph {
-    /// Takes in a plan, and gives the numbers of its columns.
+    /// Takes in a plan, and gives the numbers of its columns. `not_null` is as for [`is_movable`].
     #[recursive::recursive]
-    pub(super) fn add(&mut self, plan: &Plan) -> Option<Vec<usize>> {
-        if let Some(join) = plan.downcast_ref().filter(|join| is_movable(join)) {
-            let (left, right) = (self.add(join.left())?, self.add(join.right())?);
+    pub(super) fn add(&mut self, plan: &Plan, not_null: &[usize]) -> Option<Vec<usize>> {
+        if let Some(join) = plan.downcast_ref().filter(|join| is_movable(join, not_null)) {
+            let origins = origins_of(join);
+            let mut add_side = |side, input: &Plan| {
+                let keys = join
+                    .on()
+                    .iter()
+                    .map(|(left, right)| if side == JoinSide::Left { left } else { right });
+                let own = keys.filter_map(|key| {
+                    narrowed(key, &input.schema()).downcast_ref().map(Column::index)
+                });
+                let above = not_null
+                    .iter()
+                    .map(|&column| &origins[column])
+                    .filter(|origin| origin.side == side);
+                self.add(input, &Vec::from_iter(own.chain(above.map(|origin| origin.index))))
+            };
+            let (left, right) =
+                (add_side(JoinSide::Left, join.left())?, add_side(JoinSide::Right, join.right())?);
             let number = |&ColumnIndex { index, side }: &ColumnIndex| match side {
                 JoinSide::Left => left[index],
                 _ => right[index],
@@ -67,12 +97,13 @@ impl Graph {
                 let numbers: Vec<_> = filter.column_indices().iter().map(number).collect();
                 self.filters.push(self.numbered(filter.expression(), &numbers)?);
             }
-            return Some(origins_of(join).iter().map(number).collect());
+            return Some(origins.iter().map(number).collect());
         }
         if let Some(projection) = plan.downcast_ref::<ProjectionExec>()
             && let Some(chosen) = chosen_columns(projection)
         {
-            let below = self.add(projection.input())?;
+            let below = self
+                .add(projection.input(), &Vec::from_iter(not_null.iter().map(|&at| chosen[at])))?;
             return Some(chosen.into_iter().map(|index| below[index]).collect());
         }
         let first = self.columns.len();

@@ -75,9 +75,9 @@ fn ordered(plan: Plan) -> Result<Plan> {
     // The joins can give just the columns that a projection chooses.
     let top = plan.downcast_ref::<ProjectionExec>().filter(|own| chosen_columns(own).is_some());
     let join = top.map_or(&plan, ProjectionExec::input).downcast_ref();
-    if let Some(join) = join.filter(|join| is_movable(join)) {
+    if let Some(join) = join.filter(|join| is_movable(join, &[])) {
         let mut graph = Graph::default();
-        if let Some(columns) = graph.add(&plan)
+        if let Some(columns) = graph.add(&plan, &[])
             && (graph.tables.len() > 2 || !is_better_partitioned(join))
             && let Some(star) = graph.star(&columns, &plan, ordered)?
         {
