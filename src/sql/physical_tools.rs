@@ -33,3 +33,27 @@ pub(super) fn with_children(plan: &Plan, children: Vec<Plan>) -> Result<Plan> {
     Arc::clone(plan)
         .replace_children(children, ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute))
 }
+
+/// The methods of a node that gives its one input's rows, and so has its statistics.
+///
+/// A filter above works out from them that a column is constant, and a sort may rely on that.
+macro_rules! statistics_of_input {
+    () => {
+        fn child_stats_requests(
+            &self,
+            partition: Option<usize>,
+        ) -> Vec<datafusion::physical_plan::ChildStats> {
+            vec![datafusion::physical_plan::ChildStats::At(partition)]
+        }
+
+        fn statistics_from_inputs(
+            &self,
+            inputs: &[Arc<datafusion::common::Statistics>],
+            _: &datafusion::physical_plan::StatisticsArgs,
+        ) -> Result<Arc<datafusion::common::Statistics>> {
+            let [input] = datafusion::common::utils::take_function_args(self.name(), inputs)?;
+            Ok(Arc::clone(input))
+        }
+    };
+}
+pub(super) use statistics_of_input;

@@ -19,7 +19,7 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt};
 
-use super::physical_tools::Expr;
+use super::physical_tools::{Expr, statistics_of_input};
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -99,6 +99,8 @@ impl ExecutionPlan for YieldExec {
     fn benefits_from_input_partitioning(&self) -> Vec<bool> {
         vec![false]
     }
+
+    statistics_of_input!();
 
     fn apply_expressions(
         &self,

@@ -8,15 +8,15 @@
 //! | Long work yields | Each input and the output go through [`yielding`] |
 //! | What is held between polls is in the pool | [`Held`](super::task::Held) and [`Task`] |
 //! | Time, rows and spills are true, also after a fallback | [`Meter`] |
-//! | Orderings and constants stay | The properties are those of the node that is replaced |
+//! | Orderings, constants and statistics stay | They are those of the node that is replaced |
 
 use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, Statistics};
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -25,7 +25,8 @@ use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::metrics::{BaselineMetrics, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, InputDistributionRequirements, PlanProperties,
+    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, InputDistributionRequirements,
+    PlanProperties, StatisticsArgs,
 };
 use futures::{StreamExt, stream};
 
@@ -224,6 +225,18 @@ impl ExecutionPlan for KernelExec {
 
     fn dynamic_expressions_produced(&self) -> Vec<Expr> {
         self.stock.dynamic_expressions_produced()
+    }
+
+    fn child_stats_requests(&self, partition: Option<usize>) -> Vec<ChildStats> {
+        self.stock.child_stats_requests(partition)
+    }
+
+    fn statistics_from_inputs(
+        &self,
+        inputs: &[Arc<Statistics>],
+        args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        self.stock.statistics_from_inputs(inputs, args)
     }
 
     fn fetch(&self) -> Option<usize> {

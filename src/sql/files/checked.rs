@@ -25,6 +25,7 @@ use super::reading::{Kind, Reading};
 use super::stored::objects_of;
 use crate::io::{Adapter, Stated};
 use crate::sql::error::ours;
+use crate::sql::physical_tools::statistics_of_input;
 use crate::types::nested::{any_enum, has_enum};
 
 type Plan = Arc<dyn ExecutionPlan>;
@@ -176,6 +177,8 @@ impl ExecutionPlan for CheckedScanExec {
     fn benefits_from_input_partitioning(&self) -> Vec<bool> {
         vec![false]
     }
+
+    statistics_of_input!();
 
     fn apply_expressions(
         &self,

@@ -20,6 +20,7 @@ pub(crate) use trial::{Conditions, check};
 use self::memory::{Refuses, take_calls};
 use self::probe::{Child, NAP, Plan, Probe, is_ours};
 use self::trial::{Parent, plan, trial};
+use crate::operators::both_ways;
 use crate::support::{Scratch, session_with};
 
 const QUERIES: [&str; 30] = [
@@ -265,6 +266,20 @@ async fn inlining_is_bounded() {
     };
     let (ours, stock) = (work(true).await, work(false).await);
     assert!(ours < 2 * stock, "{ours} against {stock}");
+}
+
+#[tokio::test]
+async fn what_statistics_show_to_be_constant_stays() {
+    let scratch = tables(60, 3, 64).await;
+    // Only one member is greater, so DataFusion leaves `e` out of the sorts below the merge.
+    for (query, rows) in [
+        ("SELECT v, e FROM f WHERE e > 'mid' ORDER BY k, e, v", 20),
+        ("SELECT name, f.e FROM f JOIN d USING (k) WHERE f.e > 'mid' ORDER BY name, f.e, v", 2),
+        ("SELECT f.e FROM d LEFT JOIN f USING (k) WHERE f.e > 'mid' ORDER BY v, f.e LIMIT 9", 2),
+    ] {
+        let [(_, stock), (_, fast)] = both_ways(&scratch.ctx, query).await;
+        assert!(stock == fast && fast.len() == rows, "{query}: {fast:?}");
+    }
 }
 
 #[tokio::test]
