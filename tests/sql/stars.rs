@@ -107,6 +107,30 @@ async fn stars_and_snowflakes_give_the_same_rows() {
 }
 
 #[tokio::test]
+async fn keys_far_apart_sieve_the_facts_and_do_not_decide_the_join() {
+    let scratch = shop(2, None).await;
+    let tables = "CREATE TABLE orders AS SELECT id, nullif(id - 3000, 0) * 982451653 AS k FROM sales; \
+                  CREATE TABLE chosen AS SELECT shop * shop * -982451653 AS k, size FROM shops";
+    scratch.run(tables).await;
+    let chosen = "(SELECT k FROM chosen WHERE size = 'low')";
+    for rows in [
+        format!("JOIN {chosen} USING (k)"),
+        format!("LEFT JOIN {chosen} c ON c.k = orders.k WHERE c.k IS NULL"),
+        format!("WHERE k IN {chosen}"),
+        format!("WHERE k NOT IN {chosen}"),
+    ] {
+        assert_same(&scratch, &format!("SELECT id FROM orders {rows}"), "EnumJoinExec").await;
+    }
+    // The filter below the join gives only the rows that the sieve leaves.
+    let query =
+        format!("EXPLAIN ANALYZE SELECT id FROM orders JOIN {chosen} USING (k) WHERE id >= 0");
+    let plan = scratch.run(&query).await.concat();
+    let (_, filter) = plan.split_once("enum_compare(id").unwrap();
+    let rows = filter.split_once("output_rows=").unwrap().1.split(',').next().unwrap();
+    assert!(rows.parse::<usize>().is_ok_and(|rows| rows < 600), "{plan}");
+}
+
+#[tokio::test]
 async fn facts_are_grouped_by_their_keys_before_they_get_text() {
     let queries = [
         "SELECT owner, size, count(*), avg(x), max(e) FROM sales JOIN shops USING (shop) GROUP BY 1, 2",

@@ -1,4 +1,8 @@
 //! The keys of a join's smaller side, as a bit and a row for each integer of their range.
+//!
+//! Keys that lie too far apart are hashed into a small range. That is a Bloom filter, and only sieves.
+
+use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
 use arrow::buffer::BooleanBuffer;
@@ -9,7 +13,7 @@ use datafusion::execution::memory_pool::MemoryReservation;
 
 use super::super::kernel_exprs::Expr;
 use super::super::numbers::range;
-use super::super::task::Held;
+use super::super::task::{Held, rows_in};
 use crate::compute::{mask, true_rows, with_lanes};
 
 /// The ranges that always pay: for the bits, and for a table of rows. Any enum's codes are within.
@@ -19,6 +23,8 @@ const FREE_SLOTS: u64 = 1 << 16;
 const BITS_A_ROW: u64 = 2048;
 const SLOTS_A_ROW: u64 = 8;
 const MAX_SPAN: u64 = 1 << 27;
+/// With so many bits for each hashed key, at most 3% of other keys pass.
+const BITS_A_HASH: usize = 32;
 
 pub(super) fn can_be_key(data_type: &DataType) -> bool {
     data_type.is_integer() || *data_type == DataType::Date32
@@ -35,13 +41,15 @@ pub(super) struct Keys {
     rows: Vec<u32>,
     /// For keys with wide gaps, how many lie before each word. `rows` then has no gaps.
     ranks: Vec<u32>,
+    /// How many bits of each key's hash stand for it, if it does not stand for itself.
+    hash_bits: Option<u32>,
     pub(super) has_null: bool,
     pub(super) are_distinct: bool,
     memory: MemoryReservation,
 }
 
 impl Keys {
-    /// The values of `key`. `None` if there are none, they lie too far apart, or the pool refuses.
+    /// The values of `key`. `None` if there are none or too many, or the pool refuses.
     pub(super) fn of(
         key: &Expr,
         rows: &Held,
@@ -50,7 +58,14 @@ impl Keys {
     ) -> Result<Option<Self>> {
         let values = |batch: &RecordBatch| key.evaluate(batch)?.into_array(batch.num_rows());
         let arrays = rows.batches().map(values).collect::<Result<Vec<_>>>()?;
-        Ok(Self::new(&arrays, wants_rows, memory.new_empty()))
+        if let Some(exact) = Self::new(&arrays, wants_rows, memory.new_empty()) {
+            return Ok(Some(exact));
+        }
+        let span = (rows_in(rows.batches()) * BITS_A_HASH).max(BITS_A_HASH).next_power_of_two();
+        let Some(bits) = (span as u64 <= MAX_SPAN).then_some(span.ilog2()) else { return Ok(None) };
+        let hashes = arrays.iter().map(|array| hashed(array, bits)).collect::<Result<Vec<_>>>()?;
+        let keys = Self::new(&hashes, false, memory.new_empty());
+        Ok(keys.map(|keys| Self { hash_bits: Some(bits), ..keys }))
     }
 
     fn new(arrays: &[ArrayRef], wants_rows: bool, memory: MemoryReservation) -> Option<Self> {
@@ -65,10 +80,19 @@ impl Keys {
         let words = span as usize / 64 + 1;
         memory.try_grow(words * size_of::<u64>()).ok()?;
         let has_null = arrays.iter().any(|array| array.null_count() > 0);
-        let (rows, ranks) = Default::default();
+        let (rows, ranks, hash_bits) = Default::default();
         let (bits, mut are_distinct) = (vec![0; words], true);
-        let mut keys =
-            Self { base, span, words: bits, rows, ranks, has_null, are_distinct, memory };
+        let mut keys = Self {
+            base,
+            span,
+            words: bits,
+            rows,
+            ranks,
+            hash_bits,
+            has_null,
+            are_distinct,
+            memory,
+        };
 
         keys.for_each(arrays, |keys, place, _| {
             let (word, bit) = (&mut keys.words[place / 64], (1u64 << (place % 64)).to_le());
@@ -130,8 +154,14 @@ impl Keys {
         !self.rows.is_empty()
     }
 
-    /// The rows that have one of the keys. NULL is none.
+    pub(super) fn are_exact(&self) -> bool {
+        self.hash_bits.is_none()
+    }
+
+    /// The rows that have one of the keys, and a few more unless those are exact. NULL is none.
     pub(super) fn matches(&self, array: &dyn Array) -> Result<BooleanBuffer> {
+        let hashes = self.hash_bits.map(|bits| hashed(array, bits)).transpose()?;
+        let array = hashes.as_deref().unwrap_or(array);
         let found = with_lanes!(
             array,
             values => in_bits(Level::new(), values, Lane::from_low_bits(self.base), bytemuck::cast_slice(&self.words)),
@@ -156,6 +186,19 @@ impl Keys {
         );
         Ok(UInt32Array::new(rows.into(), matched.map(Into::into)))
     }
+}
+
+/// The high bits of each value's product with an odd number, on which all of its bits have a bearing.
+fn hashed(array: &dyn Array, bits: u32) -> Result<ArrayRef> {
+    const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
+    let hash =
+        |value: i64| (value.cast_unsigned().wrapping_mul(GOLDEN_RATIO) >> (64 - bits)) as u32;
+    let hashes: Vec<_> = with_lanes!(
+        array,
+        values => values.iter().map(|value| hash(value.to_wide())).collect(),
+        _ => return not_integers(array)
+    );
+    Ok(Arc::new(UInt32Array::new(hashes.into(), array.nulls().cloned())))
 }
 
 fn not_integers<T>(array: &dyn Array) -> Result<T> {

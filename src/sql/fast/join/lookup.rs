@@ -68,7 +68,9 @@ impl Lookup {
 
     pub(super) fn can_use(&self, keys: &Keys) -> bool {
         let gives_each_partner = matches!(self.join_type, JoinType::Inner | JoinType::Right);
-        keys.has_rows() == self.wants_rows() && (keys.are_distinct || !gives_each_partner)
+        keys.are_exact()
+            && keys.has_rows() == self.wants_rows()
+            && (keys.are_distinct || !gives_each_partner)
     }
 
     /// The joined rows, and which of them the join's filter keeps.

@@ -96,7 +96,7 @@ enum Way {
     Hashed(Hashed),
 }
 
-/// The smaller side's values of each pair of integers, if they lie near each other. They are set
+/// The smaller side's values of each pair of integers, if there is room for them. They are set
 /// before the larger side is first polled.
 type Published = Arc<OnceLock<Vec<Option<Arc<Keys>>>>>;
 
