@@ -76,7 +76,7 @@ async fn every_operator_travels() {
         ),
         ("EnumAggregateExec", "SELECT sum(CASE WHEN e = '' THEN v ELSE 0 END) FROM w".into()),
         ("key_0", "SELECT name, avg(v) FROM w JOIN d ON w.e = d.e GROUP BY name ORDER BY 1".into()),
-        ("has_key_0", "SELECT name, w.e, count(*) FROM w JOIN d ON y = k GROUP BY ROLLUP (name, w.e) ORDER BY 1, 2, 3".into()),
+        ("has_key_0", "SELECT name, w.e, count(*) FROM w LEFT JOIN d ON y = k GROUP BY ROLLUP (name, w.e) ORDER BY 1, 2, 3".into()),
         ("EnumFinishExec", "SELECT e, big, avg(x) FROM w GROUP BY e, big ORDER BY 1, 2".into()),
         (
             "EnumFinishExec",

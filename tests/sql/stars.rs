@@ -141,7 +141,7 @@ async fn facts_are_grouped_by_their_keys_before_they_get_text() {
         "SELECT make, year, min(id) FROM sales JOIN items USING (item) JOIN days USING (day) WHERE year = 1 AND price > 'low' GROUP BY 1, 2",
         "SELECT owner, rent, sum(id) FROM sales JOIN shops USING (shop) JOIN towns USING (town) GROUP BY 1, 2",
         "SELECT make, count(*) FROM sales JOIN items ON sales.item = items.item AND e < price GROUP BY 1",
-        "SELECT make || toString(e), count(*) FROM sales JOIN items ON sales.item + 1 = items.item GROUP BY 1",
+        "SELECT make || toString(e), count(*) FROM sales JOIN items USING (item) GROUP BY 1",
         "SELECT size, owner, grouping(size, owner), count(*), avg(x) FROM sales JOIN shops USING (shop) GROUP BY ROLLUP (size, owner)",
         "SELECT make, e, grouping(e), sum(cost) FROM sales LEFT JOIN items USING (item) GROUP BY CUBE (make, e)",
         "SELECT owner, count(x), max(e) FROM sales JOIN shops USING (shop) GROUP BY GROUPING SETS ((owner), (), (owner), ())",
@@ -181,6 +181,7 @@ async fn facts_are_not_grouped_early_where_that_could_fail_or_would_not_pay() {
          FROM sales JOIN shops USING (shop) WHERE size = 'low' GROUP BY 1",
         "SELECT owner, make, size, count(*) FROM sales JOIN shops USING (shop) JOIN items USING (item) GROUP BY 1, 2, 3",
         "SELECT owner, size, id, count(*) FROM sales JOIN shops USING (shop) GROUP BY 1, 2, 3",
+        "SELECT make, price, count(*) FROM sales JOIN items ON sales.item + 1 = items.item GROUP BY 1, 2",
         "SELECT note, size, count(*) FROM sales JOIN shops USING (shop) GROUP BY 1, 2",
     ] {
         let [(_, stock), (plan, fast)] = both_ways(&scratch.ctx, query).await;

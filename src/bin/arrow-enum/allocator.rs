@@ -2,7 +2,7 @@
 //!
 //! Planning takes and frees tens of thousands of them. mimalloc goes through all the free blocks of a
 //! page before it reuses one, so most have left the cache. Reusing the latest makes a short query
-//! about 6% faster.
+//! about 5% faster.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;

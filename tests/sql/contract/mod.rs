@@ -33,7 +33,7 @@ const QUERIES: [&str; 30] = [
     "SELECT substr(pad, 1, 1), sum(CASE WHEN e = 'low' THEN v END) FROM t GROUP BY 1",
     "SELECT v, pad, name FROM t JOIN d ON t.e = d.e",
     "SELECT name, d.e, sum(v) FROM t JOIN d ON t.k = d.k GROUP BY 1, 2",
-    "SELECT name, d.e, count(*) FROM t JOIN d ON t.k = d.k GROUP BY ROLLUP (name, d.e)",
+    "SELECT name, d.e, count(*) FROM t LEFT JOIN d ON t.k = d.k GROUP BY ROLLUP (name, d.e)",
     "SELECT v, w FROM t JOIN twice ON t.k = twice.k WHERE t.e = 'low'",
     "SELECT a.pad, b.e FROM t a JOIN t b ON a.v = b.v",
     "SELECT a.pad, b.e FROM t a JOIN (SELECT * FROM t WHERE v % 17 = 1 UNION ALL SELECT * FROM t WHERE v % 17 = 5) b USING (v, k)",

@@ -16,7 +16,7 @@ use datafusion::functions_aggregate::all_default_aggregate_functions;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::ExecutionPlanProperties;
-use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
 use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion::physical_plan::projection::ProjectionExec;
 
@@ -26,7 +26,7 @@ use super::Plan;
 use super::aggregate::states_merge_in_any_order;
 use super::join::{Size, origins_of, values_of};
 use super::kernel_exec::reads_files;
-use super::kernel_exprs::{Expr, enum_inputs, inlined};
+use super::kernel_exprs::{Expr, column_of, enum_inputs, inlined};
 use super::slots::can_be_dense;
 
 /// Grouping by a foreign key pays if each partition has this many rows for a group.
@@ -93,8 +93,22 @@ fn below_join(stock: &AggregateExec, above: Option<&[Key]>, partitions: usize) -
             let pays = groups * ROWS_A_GROUP <= Size::of(input)?.kept;
             Arc::new(pays.then(|| early.grouped(&keys))??)
         };
-        early.joined(&keys, grouped)
+        let joined = early.joined(&keys, grouped)?;
+        // No sieve drops the keys without a partner here. They may be many, and all get NULL.
+        let is_outer = matches!(join.join_type(), JoinType::Left | JoinType::Right);
+        if is_outer && !is_on_enums { merged(stock, joined) } else { Some(joined) }
     })
+}
+
+/// The keys and states of `stock`, with those of one group merged within each partition.
+fn merged(stock: &AggregateExec, states: Plan) -> Option<Plan> {
+    let (schema, calls) = (states.schema(), stock.aggr_expr());
+    let key = |key| (column_of(&schema, key), schema.field(key).name().clone());
+    let keys = PhysicalGroupBy::new_single((0..stock.group_expr().expr().len()).map(key).collect());
+    let (mode, filters) = (AggregateMode::PartialReduce, vec![None; calls.len()]);
+    let merged =
+        AggregateExec::try_new(mode, keys, calls.to_vec(), filters, states, stock.input_schema());
+    Some(Arc::new(merged.ok()?))
 }
 
 /// Whether a key keeps an aggregate from grouping by array index.

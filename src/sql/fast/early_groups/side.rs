@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use datafusion::common::JoinSide;
 use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::ExecutionPlan;
@@ -15,7 +16,7 @@ use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::sql::fast::Plan;
 use crate::sql::fast::join::Size;
-use crate::sql::fast::kernel_exprs::{Expr, column_of, inlined, is_total, with_columns};
+use crate::sql::fast::kernel_exprs::{Expr, column_of, inlined, is_total, narrowed, with_columns};
 use crate::sql::fast::slots::can_be_dense;
 
 /// What a side is grouped by.
@@ -64,8 +65,11 @@ impl Early<'_> {
     pub(super) fn side_keys(&self, above: Option<&[Key]>) -> Option<Vec<Key>> {
         let (schema, rows) = (self.input.schema(), Size::of(self.other).map(|size| size.whole));
         let needed = |expr, most_values| Key { expr, is_given: false, most_values };
-        let mut keys: Vec<_> =
-            self.join.on().iter().map(|pair| needed(Arc::clone(self.own(pair)), rows)).collect();
+        // Only a sieve keeps the keys without a partner from being grouped, and it reads a column.
+        let own = self.join.on().iter().map(|pair| self.own(pair));
+        let mut keys: Vec<_> = own
+            .map(|key| needed(Arc::clone(key), rows.filter(|_| is_column(key, self.input))))
+            .collect();
         let mut origins =
             self.join.filter().map_or(Vec::new(), |filter| filter.column_indices().to_vec());
         let mut given = Vec::new();
@@ -186,4 +190,13 @@ impl Early<'_> {
         let named = columns.into_iter().zip(names.map(|field| field.name().clone()));
         Some(Arc::new(ProjectionExec::try_new(named, joined).ok()?))
     }
+}
+
+/// Whether `expr` is a column or a widened one, also below any projections.
+fn is_column(expr: &Expr, plan: &Plan) -> bool {
+    let Some(column) = narrowed(expr, &plan.schema()).downcast_ref::<Column>() else {
+        return false;
+    };
+    let below = |own: &ProjectionExec| is_column(&own.expr()[column.index()].expr, own.input());
+    plan.downcast_ref().is_none_or(below)
 }

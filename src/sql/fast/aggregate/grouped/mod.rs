@@ -18,7 +18,7 @@ use super::fold::is_folded;
 use crate::sql::fast::Plan;
 use crate::sql::fast::kernel_exec::{Kernel, KernelExec, Start, details_of, takes_sieves};
 use crate::sql::fast::kernel_exprs::{
-    Expr, enum_inputs, numbered_branches, on_kernels, over_columns,
+    Expr, enum_inputs, narrowed, numbered_branches, on_kernels, over_columns,
 };
 use crate::sql::fast::sieve::Sieve;
 use crate::sql::fast::slots::Layout;
@@ -83,8 +83,8 @@ pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>
         .collect::<Result<_>>()?;
     // A sieve may leave part of a group, of which no result may be computed.
     let is_partial = *stock.mode() == AggregateMode::Partial && written.is_single();
-    let key_columns =
-        exprs.iter().filter(|_| is_partial).map(|key| key.downcast_ref().map(Column::index));
+    let column = |key| narrowed(key, &source.schema).downcast_ref().map(Column::index);
+    let key_columns = exprs.iter().filter(|_| is_partial).map(column);
     let dense = Dense {
         key_columns: key_columns.collect(),
         steps: Steps::of(stock)?,
@@ -145,7 +145,7 @@ struct Dense {
     base_schema: SchemaRef,
     /// The keys, over the bases.
     keys: PhysicalGroupBy,
-    /// The column of the input that each key is, for a sieve on that key.
+    /// The column of the input that each key is or widens, for a sieve on that key.
     key_columns: Vec<Option<usize>>,
     layout: Layout,
     calls: Arc<[Call]>,
