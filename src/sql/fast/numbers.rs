@@ -2,6 +2,7 @@
 
 use arrow::array::{Array, AsArray, Int32Array};
 use arrow::buffer::NullBuffer;
+use arrow::compute::SortOptions;
 use arrow::datatypes::{DataType, Decimal128Type, TimeUnit};
 use arrow_enum_kernels::{Lane, Level, bounds, compress, floor_divide};
 
@@ -91,6 +92,18 @@ fn number_of(bits: i64, scale: f64) -> i32 {
 fn float_of(number: i32, scale: f64) -> i64 {
     let size = f64::from(number ^ number >> 31) / scale;
     size.to_bits().cast_signed() | i64::from(number < 0) << 63
+}
+
+/// A number that ascends in the order of a sort. NULL is the least or the greatest.
+pub(super) type Place = i128;
+
+pub(super) fn place(value: Option<i64>, options: SortOptions) -> Place {
+    match value.map(Place::from) {
+        None if options.nulls_first => Place::MIN,
+        None => Place::MAX,
+        Some(value) if options.descending => -value,
+        Some(value) => value,
+    }
 }
 
 /// The least and the greatest of the values that are not NULL.

@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use arrow::array::{Array, RecordBatch, UInt32Array};
-use arrow::compute::{SortOptions, concat_batches, take_record_batch};
+use arrow::compute::{concat_batches, take_record_batch};
 use arrow::datatypes::DataType;
-use arrow_enum_kernels::{Code, Level, counts, sort_indices};
+use arrow_enum_kernels::{Lane, Level, counts, sort_indices};
 use datafusion::common::utils::memory::get_record_batch_memory_size;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
@@ -19,22 +19,13 @@ use crate::array::validity_of;
 use crate::compute::{SortKey, lexsort_to_indices, with_codes};
 use crate::sql::fast::gather::Stop;
 use crate::sql::fast::kernel_exec::slices;
+use crate::sql::fast::numbers::{Place, place};
 use crate::sql::fast::task::{Batches, Task};
 
 /// Rows that are partitioned or sorted together: few enough for the cache.
 const CHUNK_ROWS: usize = 1 << 16;
 /// What sorting takes for a row, besides a copy of it.
 const BYTES_A_ROW: usize = 32;
-
-/// A number that ascends in the order of a sort.
-fn place(code: Option<i16>, options: SortOptions) -> i32 {
-    match code {
-        None if options.nulls_first => i32::MIN,
-        None => i32::MAX,
-        Some(code) if options.descending => -i32::from(code),
-        Some(code) => code.into(),
-    }
-}
 
 pub(super) struct Run {
     sort: Arc<Sort>,
@@ -56,11 +47,11 @@ struct Part {
 struct Chunk {
     rows: RecordBatch,
     /// Each [`place`] that it has, and where its rows end.
-    ends: Vec<(i32, usize)>,
+    ends: Vec<(Place, usize)>,
 }
 
 impl Chunk {
-    fn slice(&self, places: &RangeInclusive<i32>) -> RecordBatch {
+    fn slice(&self, places: &RangeInclusive<Place>) -> RecordBatch {
         let end_of = |count: usize| count.checked_sub(1).map_or(0, |last| self.ends[last].1);
         let start = end_of(self.ends.partition_point(|(place, _)| place < places.start()));
         let end = end_of(self.ends.partition_point(|(place, _)| place <= places.end()));
@@ -148,7 +139,7 @@ impl Run {
                 runs.reverse();
             }
             let order = sort_indices(level, codes, validity, &runs, options.nulls_first, usize::MAX);
-            (order, runs.into_iter().map(|(code, rows)| (place(Some(code.widen()), options), rows)).collect())
+            (order, runs.into_iter().map(|(code, rows)| (place(Some(code.to_wide()), options), rows)).collect())
         });
         if key.null_count() > 0 {
             ends.insert(
@@ -223,7 +214,7 @@ fn copied(batches: Vec<RecordBatch>, reservation: MemoryReservation, batch_size:
 }
 
 /// Ranges of places that have about a chunk of rows, or are one place.
-fn parts(chunks: &[Chunk]) -> Vec<RangeInclusive<i32>> {
+fn parts(chunks: &[Chunk]) -> Vec<RangeInclusive<Place>> {
     let mut totals = BTreeMap::<_, usize>::new();
     for chunk in chunks {
         chunk.ends.iter().fold(0, |start, &(place, end)| {
@@ -231,7 +222,7 @@ fn parts(chunks: &[Chunk]) -> Vec<RangeInclusive<i32>> {
             end
         });
     }
-    let mut parts: Vec<(RangeInclusive<i32>, usize)> = Vec::new();
+    let mut parts: Vec<(RangeInclusive<Place>, usize)> = Vec::new();
     for (place, rows) in totals {
         match parts.last_mut() {
             Some((places, total)) if *total + rows <= CHUNK_ROWS => {

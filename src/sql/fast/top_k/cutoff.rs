@@ -12,10 +12,8 @@ use datafusion::common::{Result, internal_datafusion_err, internal_err};
 
 use crate::array::validity_of;
 use crate::compute::{OrderKeys, Selection, mask, with_codes, with_lanes};
+use crate::sql::fast::numbers::{Place, place};
 use crate::sql::fast::sieve::{Cost, Test};
-
-/// A number that ascends in the order of the sort. NULL is the least or the greatest.
-type Place = i128;
 
 /// Whether the values are compared as numbers that are made of them, which two of them may share.
 pub(super) fn is_converted(data_type: &DataType) -> bool {
@@ -58,15 +56,6 @@ impl Cutoff {
         self.leaders.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn place(&self, value: Option<i64>) -> Place {
-        match value.map(Place::from) {
-            None if self.options.nulls_first => Place::MIN,
-            None => Place::MAX,
-            Some(value) if self.options.descending => -value,
-            Some(value) => value,
-        }
-    }
-
     /// The place after which no row matters, once there are enough.
     fn last(&self) -> Option<Place> {
         let leaders = self.leaders();
@@ -74,7 +63,7 @@ impl Cutoff {
     }
 
     pub(super) fn is_at(&self, value: Option<i64>) -> bool {
-        self.last() == Some(self.place(value))
+        self.last() == Some(place(value, self.options))
     }
 
     /// Takes in the keys of rows that have passed.
@@ -88,7 +77,7 @@ impl Cutoff {
         };
         let Leaders { places, rows } = &mut *self.leaders();
         for (value, count) in runs.into_iter().chain([(None, key.null_count())]) {
-            *places.entry(self.place(value)).or_default() += count;
+            *places.entry(place(value, self.options)).or_default() += count;
             *rows += count;
         }
         while let Some(last) = places.last_entry().filter(|last| *rows - last.get() >= self.limit) {
