@@ -23,7 +23,7 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use self::sets::in_each_set;
 use self::side::{Early, Key};
 use super::Plan;
-use super::aggregate::states_merge_in_any_order;
+use super::aggregate::{simple, states_merge_in_any_order};
 use super::join::{Size, origins_of, values_of};
 use super::kernel_exec::reads_files;
 use super::kernel_exprs::{Expr, column_of, enum_inputs, inlined};
@@ -124,7 +124,7 @@ fn may_run_early(call: &Arc<AggregateFunctionExpr>) -> bool {
     let is_builtin = || all_default_aggregate_functions().iter().any(|own| **own == *call.fun());
     states_merge_in_any_order(call)
         && call.state_fields().is_ok_and(|states| states.iter().all(is_small))
-        && is_builtin()
+        && (simple(call).is_some() || is_builtin())
 }
 
 /// Whether the join never makes up a row of NULLs for this side.
