@@ -29,7 +29,7 @@ pub(super) use call::{Simple, simple, states_merge_in_any_order};
 use super::Plan;
 use super::kernel_exec::stock_node;
 use super::task::{Batches, Task};
-use crate::sql::fast::kernel_exprs::{Expr, enum_inputs, inlined, narrowed};
+use crate::sql::fast::kernel_exprs::{Expr, enum_inputs, inlined, widened_column};
 
 pub(super) fn replace(plan: &Plan) -> Result<Option<Plan>> {
     let Some(stock) = plan.downcast_ref::<AggregateExec>() else { return Ok(None) };
@@ -62,7 +62,7 @@ impl Source {
         let is_free = |projection: &&ProjectionExec| {
             let schema = projection.input().schema();
             let is_free = |expr: Expr| {
-                narrowed(&expr, &schema).is::<Column>()
+                widened_column(&expr, &schema).is_some()
                     || enum_inputs(&expr, &schema)
                         .is_some_and(|inputs| inputs.iter().all(|input| input.is::<Column>()))
             };

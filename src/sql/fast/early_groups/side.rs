@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use datafusion::common::JoinSide;
 use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
-use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::ExecutionPlan;
@@ -16,7 +15,9 @@ use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::sql::fast::Plan;
 use crate::sql::fast::join::Size;
-use crate::sql::fast::kernel_exprs::{Expr, column_of, inlined, is_total, narrowed, with_columns};
+use crate::sql::fast::kernel_exprs::{
+    Expr, column_of, inlined, is_total, widened_column, with_columns,
+};
 use crate::sql::fast::slots::can_be_dense;
 
 /// What a side is grouped by.
@@ -194,9 +195,9 @@ impl Early<'_> {
 
 /// Whether `expr` is a column or a widened one, also below any projections.
 fn is_column(expr: &Expr, plan: &Plan) -> bool {
-    let Some(column) = narrowed(expr, &plan.schema()).downcast_ref::<Column>() else {
+    let Some(column) = widened_column(expr, &plan.schema()) else {
         return false;
     };
-    let below = |own: &ProjectionExec| is_column(&own.expr()[column.index()].expr, own.input());
+    let below = |own: &ProjectionExec| is_column(&own.expr()[column].expr, own.input());
     plan.downcast_ref().is_none_or(below)
 }

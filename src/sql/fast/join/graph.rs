@@ -14,7 +14,9 @@ use datafusion::physical_plan::joins::{HashJoinExec, HashJoinExecBuilder, Partit
 use datafusion::physical_plan::projection::ProjectionExec;
 
 use super::super::Plan;
-use super::super::kernel_exprs::{Expr, column_of, is_plain, is_total, narrowed, with_columns};
+use super::super::kernel_exprs::{
+    Expr, column_of, is_plain, is_total, widened_column, with_columns,
+};
 use super::lookup::origins_of;
 use super::sizes::Size;
 
@@ -75,9 +77,7 @@ impl Graph {
                     .on()
                     .iter()
                     .map(|(left, right)| if side == JoinSide::Left { left } else { right });
-                let own = keys.filter_map(|key| {
-                    narrowed(key, &input.schema()).downcast_ref().map(Column::index)
-                });
+                let own = keys.filter_map(|key| widened_column(key, &input.schema()));
                 let above = not_null
                     .iter()
                     .map(|&column| &origins[column])

@@ -22,7 +22,6 @@ use arrow::compute::{cast, concat_batches};
 use arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, JoinSide, JoinType, NullEquality, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
-use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
@@ -39,7 +38,7 @@ use self::keys::{Keys, can_be_key};
 use self::lookup::Lookup;
 use super::Plan;
 use super::kernel_exec::{Kernel, KernelExec, Start, details_of};
-use super::kernel_exprs::{Expr, narrowed};
+use super::kernel_exprs::{Expr, widened_column};
 use super::sieve::{Cost, Sieve, Test, chosen_rows};
 use super::stock_operators::join_on_kernels;
 use super::task::{Batches, Held, Task, rows_in, shared_result};
@@ -154,7 +153,7 @@ impl Join {
     fn sieves(&self, keys: &Published, is_global: bool) -> Vec<Sieve> {
         let schema = self.stock.right().schema();
         let sieve = |(pair, (_, key)): (usize, &(Expr, Expr))| {
-            let column = narrowed(key, &schema).downcast_ref::<Column>()?.index();
+            let column = widened_column(key, &schema)?;
             let data_type = key.data_type(&schema).ok().filter(|_| self.drops_unmatched)?;
             let test = Arc::new(HasPartner { keys: Arc::clone(keys), pair, data_type });
             Some(Sieve { column, test, is_global, is_optional: true })

@@ -147,6 +147,11 @@ pub(in crate::sql::fast) fn narrowed<'a>(expr: &'a Expr, schema: &Schema) -> &'a
     }
 }
 
+/// The place of the column that `expr` is or widens.
+pub(in crate::sql::fast) fn widened_column(expr: &Expr, schema: &Schema) -> Option<usize> {
+    narrowed(expr, schema).downcast_ref().map(Column::index)
+}
+
 /// Whether `expr` is cheap and cannot fail, so that it may run on rows that nobody asked about.
 pub(in crate::sql::fast) fn is_total(expr: &Expr, schema: &Schema) -> bool {
     !is_volatile(expr) && all_parts(expr, |part| is_total_node(part, schema))

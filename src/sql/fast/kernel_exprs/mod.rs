@@ -25,7 +25,8 @@ use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
 
 pub(super) use analysis::{
-    cannot_fail, enum_inputs, inlined, is_plain, is_total, narrowed, over_columns, with_columns,
+    cannot_fail, enum_inputs, inlined, is_plain, is_total, narrowed, over_columns, widened_column,
+    with_columns,
 };
 pub(super) use choice::numbered_branches;
 pub(super) use places::Places;

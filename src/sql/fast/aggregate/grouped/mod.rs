@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::{DataFusionError, Result};
-use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -18,7 +17,7 @@ use super::fold::is_folded;
 use crate::sql::fast::Plan;
 use crate::sql::fast::kernel_exec::{Kernel, KernelExec, Start, details_of, takes_sieves};
 use crate::sql::fast::kernel_exprs::{
-    Expr, enum_inputs, narrowed, numbered_branches, on_kernels, over_columns,
+    Expr, enum_inputs, numbered_branches, on_kernels, over_columns, widened_column,
 };
 use crate::sql::fast::sieve::Sieve;
 use crate::sql::fast::slots::Layout;
@@ -83,7 +82,7 @@ pub(super) fn replace(plan: &Plan, stock: &AggregateExec) -> Result<Option<Plan>
         .collect::<Result<_>>()?;
     // A sieve may leave part of a group, of which no result may be computed.
     let is_partial = *stock.mode() == AggregateMode::Partial && written.is_single();
-    let column = |key| narrowed(key, &source.schema).downcast_ref().map(Column::index);
+    let column = |key| widened_column(key, &source.schema);
     let key_columns = exprs.iter().filter(|_| is_partial).map(column);
     let dense = Dense {
         key_columns: key_columns.collect(),
